@@ -1,0 +1,50 @@
+"""How to reach a remote application entity, and how that can fail."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+
+class Service(StrEnum):
+    WORKLIST = "worklist"
+    MPPS = "mpps"
+    STORE = "store"
+    COMMIT = "commit"
+    QUERY = "query"
+    PRINT = "print"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Peer:
+    ae_title: str
+    host: str
+    port: int
+    calling_ae_title: str
+    connect_timeout_s: float = 10
+    timeout_s: float = 30  # the longest time without progress
+    max_pdu: int = 1 << 20
+    transfer_syntaxes: tuple[str, ...] = ()  # by preference; empty means as stored
+    character_set: str = ""  # for what we send; empty means the data's own
+    reply_character_set: str = ""  # overrides what the peer's replies declare
+
+
+class PeerError(Exception):
+    """A failure with a short name and a sentence that tells the operator what to do.
+
+    `status` is the DIMSE status, if the peer answered with one. The message never holds patient
+    data of ours; `comment` is the peer's own text, which may.
+    """
+
+    def __init__(
+        self,
+        code: str,
+        message: str,
+        *,
+        retriable: bool,
+        status: int | None = None,
+        comment: str = "",
+    ) -> None:
+        super().__init__(message)
+        self.code = code
+        self.retriable = retriable
+        self.status = status
+        self.comment = comment
