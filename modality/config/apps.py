@@ -1,0 +1,11 @@
+from importlib import import_module
+
+from django.apps import AppConfig
+
+
+class ConsoleConfig(AppConfig):
+    name = "modality.config"
+
+    def ready(self) -> None:
+        # The apps' shared tasks bind to whichever Celery app exists.
+        import_module("modality.config.celery")

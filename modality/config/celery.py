@@ -1,0 +1,25 @@
+"""Celery only wakes a worker. The job's row is the truth, so a lost message costs one sweep."""
+
+from celery import Celery
+
+app = Celery("modality")
+app.set_default()
+app.config_from_object("django.conf:settings", namespace="CELERY")
+app.add_defaults(
+    {
+        "task_default_queue": "transfer",
+        "task_ignore_result": True,
+        # Publishing happens inside requests and associations: fail at once if the broker is down.
+        "task_publish_retry": False,
+        "broker_transport_options": {
+            "max_retries": 0,
+            "socket_connect_timeout": 2,
+            "socket_timeout": 5,
+        },
+        "broker_connection_retry_on_startup": True,
+        "broker_connection_max_retries": None,
+        "worker_cancel_long_running_tasks_on_connection_loss": False,
+        "worker_enable_remote_control": False,
+    }
+)
+app.autodiscover_tasks()

@@ -1,0 +1,111 @@
+"""Logs go to stderr and hold no patient data, whatever a library would like to quote."""
+
+import logging
+import sys
+import threading
+import traceback
+import warnings
+from types import TracebackType
+from typing import TextIO
+
+from modality.config.environment import StartupError
+
+LEVELS = ("DEBUG", "INFO", "WARNING", "ERROR")
+# These quote data sets and element values at every level.
+SILENCED = ("pydicom", "pynetdicom", "highdicom")
+
+log = logging.getLogger(__name__)
+
+
+def describe(error: BaseException) -> str:
+    """A traceback with the types of the exceptions but not their text, which can quote values."""
+    parts: list[str] = []
+    seen: set[int] = set()
+    link: BaseException | None = error
+    while link is not None and id(link) not in seen:
+        seen.add(id(link))
+        frames = "".join(traceback.format_tb(link.__traceback__))
+        parts.append(f"Traceback (most recent call last):\n{frames}{_name(link)}")
+        link = link.__cause__ or (None if link.__suppress_context__ else link.__context__)
+    return "\nwhich led to:\n".join(reversed(parts))
+
+
+def _name(error: BaseException) -> str:
+    # An error number and the code of a database error say much and quote nothing.
+    codes = (getattr(error, name, None) for name in ("errno", "sqlite_errorname", "sqlstate"))
+    return type(error).__qualname__ + "".join(f" [{code}]" for code in codes if code)
+
+
+class PrivateFormatter(logging.Formatter):
+    def __init__(self) -> None:
+        super().__init__("%(asctime)s %(levelname)s %(processName)s %(name)s: %(message)s")
+
+    def format(self, record: logging.LogRecord) -> str:
+        private = logging.makeLogRecord(record.__dict__)
+        private.msg, private.args = self._message(record), None
+        error = record.exc_info[1] if record.exc_info else None
+        private.exc_info, private.exc_text = None, describe(error) if error else None
+        return super().format(private)
+
+    def _message(self, record: logging.LogRecord) -> str:
+        args = record.args
+        request = getattr(record, "request", None)
+        if record.name.startswith("django.") and hasattr(request, "resolver_match"):
+            # Whatever was typed into a path is left out with it: the route says enough.
+            route = getattr(getattr(request, "resolver_match", None), "route", "(no route)")
+            status = getattr(record, "status_code", "")
+            return f"{getattr(request, 'method', '')} /{route} {status}"
+        if record.name == "celery.app.trace" and isinstance(args, dict):
+            return f"Task {args.get('name')} {args.get('description', 'ended')}"
+        if record.name == "asyncio":
+            return record.getMessage().partition("\n")[0]
+        if isinstance(record.msg, BaseException):
+            return _name(record.msg)
+        if isinstance(args, tuple) and args:
+            return str(record.msg) % tuple(
+                _name(arg) if isinstance(arg, BaseException) else arg for arg in args
+            )
+        return record.getMessage()
+
+
+def configure(options: dict[str, str]) -> None:
+    level = options["level"].upper()
+    if level not in LEVELS:
+        raise StartupError(f"MODALITY_LOG_LEVEL must be one of {', '.join(LEVELS)}.")
+    handler = logging.StreamHandler()
+    handler.setFormatter(PrivateFormatter())
+    logging.basicConfig(handlers=[handler], level=logging.WARNING)
+    # Only our own loggers get more talkative: below WARNING, libraries quote URLs and queries.
+    logging.getLogger("modality").setLevel(level)
+    django = logging.getLogger("django")
+    django.handlers.clear()
+    django.setLevel(logging.WARNING)
+    logging.getLogger("django.request").setLevel("WARNING" if level == "DEBUG" else "ERROR")
+    for name in SILENCED:
+        logging.getLogger(name).propagate = False
+        logging.getLogger(name).addHandler(logging.NullHandler())
+
+
+def capture_uncaught() -> None:
+    """Bring what Python itself would print, warnings and uncaught errors, under the same rule."""
+
+    def uncaught(
+        kind: type[BaseException], error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        if not issubclass(kind, SystemExit):
+            log.error("Unexpected error", exc_info=error)
+
+    def warned(
+        message: Warning | str,
+        category: type[Warning],
+        filename: str,
+        lineno: int,
+        file: TextIO | None = None,
+        line: str | None = None,
+    ) -> None:
+        log.debug("%s at %s:%d", category.__name__, filename, lineno)
+
+    sys.excepthook = uncaught
+    threading.excepthook = lambda it: uncaught(it.exc_type, it.exc_value, it.exc_traceback)
+    sys.unraisablehook = lambda it: uncaught(it.exc_type, it.exc_value, it.exc_traceback)
+    warnings.showwarning = warned

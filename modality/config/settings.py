@@ -1,0 +1,115 @@
+"""Django's settings. Importing them writes nothing: the command line prepares the data folder."""
+
+import hashlib
+import os
+import secrets
+
+import django_stubs_ext
+
+from modality.config import environment
+from modality.config.environment import IN_CHECKOUT, PACKAGE_DIR
+
+django_stubs_ext.monkeypatch()
+
+DATA_DIR = environment.data_folder()
+# Tools that only import the settings get a key that dies with them.
+SECRET_KEY = environment.secret_key(DATA_DIR) or secrets.token_urlsafe(50)
+DEBUG = False
+
+# `serve` and `web` add the names of the address that they listen on.
+ALLOWED_HOSTS = ["localhost", "127.0.0.1", "[::1]", *environment.listed("MODALITY_ALLOWED_HOSTS")]
+
+INSTALLED_APPS = [
+    "modality.config",
+    "modality.exams",
+    "modality.worklist",
+    "modality.transfer",
+    "modality.studies",
+    "modality.nodes",
+    "modality.jobs",
+    "modality.accounts",
+    "django.contrib.admin",
+    "django.contrib.auth",
+    "django.contrib.contenttypes",
+    "django.contrib.messages",
+    "django.contrib.sessions",
+    "django.contrib.staticfiles",
+]
+
+MIDDLEWARE = [
+    "django.middleware.security.SecurityMiddleware",
+    "servestatic.middleware.ServeStaticMiddleware",
+    "django.contrib.sessions.middleware.SessionMiddleware",
+    "django.middleware.common.CommonMiddleware",
+    "django.middleware.csrf.CsrfViewMiddleware",
+    "django.contrib.auth.middleware.AuthenticationMiddleware",
+    "django.contrib.auth.middleware.LoginRequiredMiddleware",
+    "django.contrib.messages.middleware.MessageMiddleware",
+    "django.middleware.clickjacking.XFrameOptionsMiddleware",
+]
+
+ROOT_URLCONF = "modality.config.urls"
+ASGI_APPLICATION = "modality.config.asgi.application"
+
+TEMPLATES = [
+    {
+        "BACKEND": "django.template.backends.django.DjangoTemplates",
+        # A wheel carries the templates inside the package.
+        "DIRS": [(PACKAGE_DIR.parent if IN_CHECKOUT else PACKAGE_DIR) / "templates"],
+        "APP_DIRS": True,
+        "OPTIONS": {
+            "context_processors": [
+                "django.template.context_processors.request",
+                "django.contrib.auth.context_processors.auth",
+                "django.contrib.messages.context_processors.messages",
+            ],
+        },
+    },
+]
+
+STATIC_URL = "/static/"
+STATICFILES_DIRS = [folder for folder in [PACKAGE_DIR / "static"] if folder.is_dir()]
+SERVESTATIC_USE_FINDERS = True
+
+DATABASES = {"default": environment.database(DATA_DIR)}
+DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
+
+_external_redis = environment.external_redis_url()
+BROKER_SOCKET = None if _external_redis else environment.broker_socket(DATA_DIR)
+REDIS_URL = _external_redis or f"unix://{BROKER_SOCKET}"
+CELERY_BROKER_URL = environment.celery_url(REDIS_URL)
+
+CHANNEL_LAYERS = {
+    "default": {
+        "BACKEND": "channels_redis.core.RedisChannelLayer",
+        # The layer blocks for 5 s at a time, which is also the client's default timeout.
+        "CONFIG": {
+            "hosts": [{"address": REDIS_URL, "socket_timeout": 15, "socket_connect_timeout": 2}]
+        },
+    },
+}
+
+AUTH_USER_MODEL = "accounts.User"
+AUTH_PASSWORD_VALIDATORS = [
+    {"NAME": f"django.contrib.auth.password_validation.{name}Validator"}
+    for name in ("UserAttributeSimilarity", "MinimumLength", "CommonPassword", "NumericPassword")
+]
+LOGIN_URL = "login"
+LOGIN_REDIRECT_URL = "/"
+LOGOUT_REDIRECT_URL = "login"
+
+# Cookies ignore the port, so two consoles on one host need different names.
+_console = hashlib.sha256(f"cookie name {SECRET_KEY}".encode()).hexdigest()[:8]
+SESSION_COOKIE_NAME = f"modality-{_console}-session"
+CSRF_COOKIE_NAME = f"modality-{_console}-csrf"
+SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = os.environ.get("MODALITY_HTTPS") == "1"
+# Messages name patients, so they stay out of cookies.
+MESSAGE_STORAGE = "django.contrib.messages.storage.session.SessionStorage"
+
+TIME_ZONE = environment.time_zone()
+USE_I18N = False
+
+FILE_UPLOAD_PERMISSIONS = 0o600
+
+LOGGING_CONFIG = "modality.config.logs.configure"
+LOGGING = {"level": os.environ.get("MODALITY_LOG_LEVEL", "INFO")}

@@ -1,0 +1,110 @@
+"""Django on a throwaway data folder, and the fixtures that every test may use."""
+
+import atexit
+import os
+import shutil
+import tempfile
+import traceback
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
+
+import django
+import hypothesis
+import pytest
+from django.conf import settings
+from django.utils.functional import empty
+
+KEPT_VARIABLES = ("MODALITY_TEST_DATA", "MODALITY_FORBID_SKIPS")
+
+
+def set_up_django():
+    # The shell may point at a console in real use.
+    for name in list(os.environ):
+        if name.startswith("MODALITY_") and name not in KEPT_VARIABLES:
+            del os.environ[name]
+    folder = Path(tempfile.mkdtemp(prefix="modality-tests-"))
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    os.environ["MODALITY_DATA"] = str(folder)
+    os.environ["DJANGO_SETTINGS_MODULE"] = "modality.config.settings"
+
+    # A file, unlike a database in memory, locks between threads as it does in a real console.
+    settings.DATABASES["default"]["TEST"] = {"NAME": str(folder / "test.sqlite3")}
+    settings.CHANNEL_LAYERS = {"default": {"BACKEND": "channels.layers.InMemoryChannelLayer"}}
+    settings.CELERY_BROKER_URL = "memory://"
+    settings.PASSWORD_HASHERS = ["django.contrib.auth.hashers.MD5PasswordHasher"]
+    settings.LOGGING_CONFIG = None
+    django.setup()
+
+
+try:
+    set_up_django()
+except Exception:  # noqa: BLE001
+    traceback.print_exc()
+    del os.environ["DJANGO_SETTINGS_MODULE"]
+    settings._wrapped = empty
+
+
+def loads(module):
+    if not find_spec(module):
+        return False
+    pytest.register_assert_rewrite(module)
+    try:
+        import_module(module)
+    except Exception:  # noqa: BLE001
+        traceback.print_exc()
+        return False
+    return True
+
+
+pytest_plugins = [
+    module
+    for name in ("console", "peers", "accounts", "browser", "clinic")
+    if loads(module := f"tests.support.{name}")
+]
+
+hypothesis.settings.register_profile(
+    "quick",
+    derandomize=True,
+    max_examples=50,
+    deadline=None,
+    suppress_health_check=[hypothesis.HealthCheck.too_slow],
+)
+hypothesis.settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def _fresh_data_folder(monkeypatch):
+    if not settings.configured:
+        yield
+        return
+    with tempfile.TemporaryDirectory(dir=settings.DATA_DIR, ignore_cleanup_errors=True) as folder:
+        monkeypatch.setattr(settings, "DATA_DIR", Path(folder))
+        yield
+
+
+@pytest.fixture(scope="session")
+def test_data():
+    """The folder of real images, which is not part of the repository."""
+    named = os.environ.get("MODALITY_TEST_DATA")
+    if not named or not Path(named).is_dir():
+        pytest.skip("MODALITY_TEST_DATA does not name a folder")
+    return Path(named).resolve()
+
+
+def forbid_skip(report):
+    forbidden = os.environ.get("MODALITY_FORBID_SKIPS") == "1"
+    if forbidden and report.skipped and not hasattr(report, "wasxfail"):
+        report.outcome = "failed"
+        report.longrepr = f"MODALITY_FORBID_SKIPS is set. {report.longrepr[2]}"
+    return report
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_runtest_makereport():
+    return forbid_skip((yield))
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_make_collect_report():
+    return forbid_skip((yield))
