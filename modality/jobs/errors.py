@@ -1,0 +1,30 @@
+"""How a handler says that a job did not succeed, and how a service refuses a request."""
+
+
+class JobError(Exception):
+    """A failure with a name for scripts and a sentence that tells the operator what to do."""
+
+    def __init__(self, code: str, message: str) -> None:
+        super().__init__(message)
+        self.code = code
+        self.message = message
+
+
+class JobFailed(JobError):
+    """Trying again would not help."""
+
+
+class JobRetry(JobError):
+    """A later try may succeed; the job's retry policy decides whether there is one."""
+
+
+class JobCancelled(Exception):
+    """The handler stopped before the work was done, because it was asked to."""
+
+
+class Conflict(Exception):
+    """The request is well formed, but the present state does not allow it (HTTP 409)."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(message)
+        self.message = message
