@@ -1,0 +1,86 @@
+"""Repair of dead and stuck detector elements, found from the frame itself."""
+
+import math
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from modality.imaging.acquisition import Pixels
+
+CALCIUM_PER_MM = 2.1  # hydroxyapatite's attenuation at 20 keV
+SAMPLES_PER_LINE = 64
+LARGEST_CLUSTER = 4  # pixels; anything larger may be a clip or a wire
+MOST_DEFECTS = 0.005  # of all pixels; more than that is noise, not a defect pattern
+SMALLEST_SIDE = 16
+
+
+def correct(raw: Pixels, pixel_mm: float) -> Pixels:
+    """Return a copy of `raw` with defective lines and pixels replaced from their neighbours."""
+    frame = np.array(raw, dtype=np.uint16, order="C")
+    if min(frame.shape) >= SMALLEST_SIDE:
+        _repair_rows(frame)
+        _repair_rows(frame.T)
+        _repair_pixels(frame, pixel_mm)
+    return frame
+
+
+def _repair_rows(frame: Pixels) -> None:
+    """Interpolate across rows, up to three side by side, that differ from those around them."""
+    samples = frame[:, :: max(1, frame.shape[1] // SAMPLES_PER_LINE)].astype(np.float32) + 1
+    around = np.pad(samples, ((3, 3), (0, 0)), mode="reflect")
+    expected = np.sort(np.lib.stride_tricks.sliding_window_view(around, 7, axis=0))[..., 3]
+    deviation = np.log(samples / expected)
+    # Anatomy never follows one row for three quarters of the detector.
+    low, high = np.percentile(deviation, [25, 75], axis=1)
+    limit = max(0.02, 1.5 * float(np.median(high - low)))
+    whole = (low > limit) | (high < -limit)
+    # A broken readout line is dead from the break to the detector's edge.
+    dead = (samples <= 1) & (expected > 16)
+    broken = dead[:, :4].all(axis=1) | dead[:, -4:].all(axis=1)
+
+    good = np.flatnonzero(~(whole | broken))
+    if len(good) < 0.9 * len(frame):
+        return
+    for row in np.flatnonzero(whole | broken):
+        place = int(np.searchsorted(good, row))
+        above, below = good[max(place - 1, 0)], good[min(place, len(good) - 1)]
+        share = (row - above) / (below - above) if below > above else 0.0
+        between = np.rint((1 - share) * frame[above] + share * frame[below])
+        frame[row] = between if whole[row] else np.where(frame[row] == 0, between, frame[row])
+
+
+def _repair_pixels(frame: Pixels, pixel_mm: float) -> None:
+    """Replace isolated pixels that are darker than a speck of calcium could be, or as bright."""
+    median = np.asarray(cv2.medianBlur(frame, 3), np.uint16)
+    darkest = min(0.5, math.exp(-2 * CALCIUM_PER_MM * pixel_mm))
+    level = np.arange(65536, dtype=np.float32)
+    noise = 6 * _noise_per_root_count(frame, median) * np.sqrt(level) + 4
+    floor = np.minimum(darkest * level, level - noise).clip(0).astype(np.uint16)
+    ceiling = np.maximum(1.25 * level, level + noise).clip(0, 65535).astype(np.uint16)
+
+    plausible = cv2.inRange(frame, cv2.LUT(median, floor), cv2.LUT(median, ceiling))
+    suspects = np.flatnonzero(plausible == 0)
+    if len(suspects) > max(LARGEST_CLUSTER, MOST_DEFECTS * frame.size):
+        return
+    rows, columns = np.divmod(suspects, frame.shape[1])
+    value, usual = frame[rows, columns].astype(np.float32), median[rows, columns]
+    patches = _patches(frame, rows, columns)
+    alike = np.abs(patches - value[:, None]) < np.abs(patches - usual[:, None].astype(np.float32))
+    isolated = alike.sum(axis=1) <= LARGEST_CLUSTER
+    frame[rows[isolated], columns[isolated]] = usual[isolated]
+
+
+def _noise_per_root_count(frame: Pixels, median: Pixels) -> float:
+    level = median[::13, ::13].astype(np.float32)
+    scaled = np.abs(frame[::13, ::13] - level) / np.sqrt(level + 1)
+    # A high percentile, because saturated air has no noise and can be most of the frame.
+    return float(np.percentile(scaled, 90)) / 1.645
+
+
+def _patches(frame: Pixels, rows: NDArray[np.intp], columns: NDArray[np.intp]) -> Pixels:
+    """The 5 x 5 pixels around each place, moved inwards at the frame's edge."""
+    down, across = np.divmod(np.arange(25), 5)
+    top = (rows - 2).clip(0, frame.shape[0] - 5)
+    left = (columns - 2).clip(0, frame.shape[1] - 5)
+    return frame[top[:, None] + down, left[:, None] + across]
