@@ -1,0 +1,66 @@
+/** What follows a button press: the server's answer, or the lack of one. */
+
+import type { HtmxResponseInfo } from "htmx.org";
+import { closeDialog } from "./dialog";
+import { refreshAll, showAddress } from "./regions";
+import { clearToasts, showToast, type Toast } from "./toast";
+
+const NO_ANSWER = "The console did not answer. Check what the page shows before you try again.";
+const FAILURES: Record<number, string> = {
+  403: "That was not allowed. Reload the page, or sign in with another role.",
+  404: "That no longer exists.",
+};
+const FAULT = "The console met an error. Check what the page shows before you try again.";
+
+interface Outcome {
+  toast?: Toast;
+  address?: string;
+}
+
+function on<Detail>(name: string, handle: (detail: Detail, event: Event) => void): void {
+  document.addEventListener(name, (event) => handle((event as CustomEvent<Detail>).detail, event));
+}
+
+function byUser({ requestConfig }: HtmxResponseInfo): boolean {
+  return !requestConfig.elt.hasAttribute("data-live");
+}
+
+export function startActions(): void {
+  on<Outcome>("outcome", ({ toast, address }) => {
+    closeDialog();
+    if (toast) showToast(toast);
+    else clearToasts();
+    if (address) showAddress(address);
+    else refreshAll();
+  });
+
+  on<HtmxResponseInfo>("htmx:beforeOnLoad", ({ xhr }, event) => {
+    if (new URL(xhr.responseURL).pathname !== document.body.dataset.login) return;
+    // Signed out meanwhile: a reload leads to the sign-in page and back here.
+    event.preventDefault();
+    location.reload();
+  });
+
+  on<HtmxResponseInfo>("htmx:responseError", (info) => {
+    if (byUser(info)) showToast({ tone: "bad", text: FAILURES[info.xhr.status] ?? FAULT });
+  });
+  for (const name of ["htmx:sendError", "htmx:timeout"]) {
+    on<HtmxResponseInfo>(name, (info) => {
+      if (byUser(info)) showToast({ tone: "bad", text: NO_ANSWER });
+    });
+  }
+
+  // By the second click of a double click, the button under the pointer may mean something else.
+  document.addEventListener(
+    "click",
+    (event) => {
+      if (event.detail < 2 || !(event.target as Element).closest("button")) return;
+      event.preventDefault();
+      event.stopPropagation();
+    },
+    { capture: true },
+  );
+
+  // Back and Forward must not bring up a frozen page.
+  window.addEventListener("pageshow", (event) => event.persisted && location.reload());
+}

@@ -1,0 +1,23 @@
+/** The one dialog. It lies outside the live regions, so that no update disturbs it. */
+
+const dialog = document.querySelector<HTMLDialogElement>("#dialog");
+
+export function closeDialog(): void {
+  dialog?.close();
+}
+
+export function startDialog(): void {
+  if (!dialog) return;
+  dialog.addEventListener("htmx:afterSettle", () => {
+    if (!dialog.open) dialog.showModal();
+    const wanted = ["[aria-invalid=true]", "[autofocus]", "input:not([type=hidden]), textarea"];
+    wanted
+      .map((selector) => dialog.querySelector<HTMLElement>(selector))
+      .find(Boolean)
+      ?.focus();
+  });
+  dialog.addEventListener("click", (event) => {
+    if ((event.target as Element).closest("[data-close]")) dialog.close();
+  });
+  dialog.addEventListener("close", () => dialog.open || dialog.replaceChildren());
+}

@@ -1,0 +1,113 @@
+/**
+ * Live regions. An element with `data-live="topic ..."` is fetched again when one of its topics
+ * is announced, from its `data-source` or else the page's own address, and merged in place.
+ */
+
+import htmx from "htmx.org";
+import { Idiomorph } from "idiomorph";
+
+const PAUSE_MS = 250;
+const RETRY_MS = 3000;
+const TIMEOUT_MS = 20_000;
+// The clock and the disk announce nothing.
+const IDLE_MS = 30_000;
+
+class Region {
+  private busy = false;
+  private outdated = false;
+  private wake = () => {};
+
+  constructor(readonly element: HTMLElement) {}
+
+  follows(topic: string): boolean {
+    return this.element.dataset.live?.split(" ").includes(topic) ?? false;
+  }
+
+  /** However many calls come during a fetch, one more fetch follows it. */
+  async refresh(atOnce = false): Promise<void> {
+    this.outdated = true;
+    if (atOnce) this.wake();
+    if (this.busy) return;
+    this.busy = true;
+    while (this.outdated) {
+      this.outdated = false;
+      const fetched = await this.fetch();
+      this.outdated ||= !fetched;
+      await new Promise<void>((resolve) => {
+        this.wake = resolve;
+        setTimeout(resolve, fetched ? PAUSE_MS : RETRY_MS);
+      });
+    }
+    this.busy = false;
+  }
+
+  private async fetch(): Promise<boolean> {
+    const { element } = this;
+    const source = element.dataset.source ?? location.pathname + location.search;
+    try {
+      await htmx.ajax("get", source, { source: element, target: element, swap: "merge" });
+      return true;
+    } catch {
+      return false;
+    }
+  }
+}
+
+let regions: Region[] = [];
+
+export function refreshTopic(topic: string): void {
+  for (const region of regions) if (region.follows(topic)) void region.refresh();
+}
+
+export function refreshAll(): void {
+  for (const region of regions) void region.refresh(true);
+}
+
+/** Searching, sorting and choosing live in the address, so that a reload keeps them. */
+export function showAddress(address: string): void {
+  history.replaceState(null, "", address);
+  for (const region of regions) if (!region.element.dataset.source) void region.refresh(true);
+}
+
+/** What the user typed, ticked or unfolded is theirs, and the server's copy is older. */
+function belongsToUser(attribute: string, element: Element): boolean {
+  if (element instanceof HTMLDetailsElement) return attribute === "open";
+  if (element instanceof HTMLOptionElement) return attribute === "selected";
+  if (element instanceof HTMLTextAreaElement) return attribute === "value";
+  if (!(element instanceof HTMLInputElement) || element.type === "hidden") return false;
+  return attribute === (["checkbox", "radio"].includes(element.type) ? "checked" : "value");
+}
+
+function merge(target: Element, fragment: Node): Element[] {
+  Idiomorph.morph(target, Array.from(fragment.childNodes), {
+    morphStyle: "innerHTML",
+    callbacks: { beforeAttributeUpdated: (name, element) => !belongsToUser(name, element) },
+  });
+  target.dispatchEvent(new Event("merged", { bubbles: true }));
+  return [target];
+}
+
+export function startRegions(): void {
+  Object.assign(htmx.config, {
+    allowEval: false,
+    allowScriptTags: false,
+    includeIndicatorStyles: false,
+    // Its history cache would keep patient data in the browser's storage.
+    historyEnabled: false,
+    disableInheritance: true,
+    reportValidityOfForms: true,
+    attributesToSettle: [],
+    defaultSettleDelay: 0,
+    timeout: TIMEOUT_MS,
+  });
+  htmx.defineExtension("merge", {
+    handleSwap: (style: string, target: Node, fragment: Node) =>
+      style === "merge" && merge(target as Element, fragment),
+  });
+  regions = Array.from(
+    document.querySelectorAll<HTMLElement>("[data-live]"),
+    (element) => new Region(element),
+  );
+  setInterval(() => document.hidden || refreshAll(), IDLE_MS);
+  document.addEventListener("visibilitychange", () => document.hidden || refreshAll());
+}

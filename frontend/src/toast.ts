@@ -1,0 +1,23 @@
+const SHOWN_MS = 5000;
+
+export interface Toast {
+  text: string;
+  tone: "ok" | "bad";
+}
+
+/** A failure stays until it is dismissed or the next action replaces it. */
+export function showToast({ text, tone }: Toast): void {
+  const template = document.querySelector<HTMLTemplateElement>(`#toast-${tone}`);
+  const toast = template?.content.firstElementChild?.cloneNode(true);
+  if (!(toast instanceof HTMLElement)) return;
+  toast.querySelector("p")?.append(text);
+  toast.querySelector("button")?.addEventListener("click", () => toast.remove());
+  clearToasts();
+  // An open dialog covers the rest of the page.
+  (document.querySelector("dialog[open]") ?? document.querySelector("#toasts"))?.append(toast);
+  if (tone === "ok") setTimeout(() => toast.remove(), SHOWN_MS);
+}
+
+export function clearToasts(): void {
+  for (const toast of document.querySelectorAll(".toast")) toast.remove();
+}

@@ -1,0 +1,24 @@
+import { defineConfig } from "vite";
+
+export default defineConfig({
+  // Relative addresses, so that fonts and chunks load from under any static prefix.
+  base: "./",
+  build: {
+    outDir: "../modality/static",
+    emptyOutDir: true,
+    // The content security policy allows no data: addresses.
+    assetsInlineLimit: 0,
+    license: { fileName: "licenses.md" },
+    rolldownOptions: {
+      input: { console: "src/console.ts", admin: "src/styles/admin.css" },
+      // htmx holds an eval that its configuration switches off.
+      checks: { eval: false },
+      output: {
+        // Templates name the entry points, so only what those import carries a hash.
+        entryFileNames: "[name].js",
+        assetFileNames: ({ names }) =>
+          names[0]?.endsWith(".css") ? "[name][extname]" : "assets/[name]-[hash][extname]",
+      },
+    },
+  },
+});
