@@ -15,6 +15,8 @@ app.add_defaults(
             "max_retries": 0,
             "socket_connect_timeout": 2,
             "socket_timeout": 5,
+            # A worker takes in a new device's queue only between two blocking reads.
+            "polling_interval": 0.5,
         },
         "broker_connection_retry_on_startup": True,
         "broker_connection_max_retries": None,

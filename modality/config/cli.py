@@ -1,11 +1,55 @@
-"""The `modality` command."""
+"""The `modality` command: Django's management commands on a data folder that is ready for use."""
 
 import os
+import signal
 import sys
 
+import django
 from django.core.management import execute_from_command_line
+
+from modality import __version__
+from modality.config import environment, folder, logs
+from modality.config.environment import StartupError
+
+DJANGO_COMMANDS_ON_DATA = {"changepassword", "createsuperuser", "dumpdata", "loaddata", "shell"}
+DJANGO_COMMANDS_ON_SCHEMA = {"dbshell", "migrate", "showmigrations"}
 
 
 def main() -> None:
+    try:
+        _execute(sys.argv[1:])
+    except StartupError as error:
+        sys.exit(str(error))
+    except KeyboardInterrupt:
+        sys.exit(128 + signal.SIGINT)
+
+
+def _execute(arguments: list[str]) -> None:
+    if arguments in (["version"], ["--version"]):
+        print(__version__)
+        return
+    asks_for_help = not arguments or {"-h", "--help"}.intersection(arguments)
+    command = "help" if asks_for_help else arguments[0]
+    own = {file.stem for file in environment.PACKAGE_DIR.glob("*/management/commands/[!_]*.py")}
+    needs_data = command in own | DJANGO_COMMANDS_ON_DATA
+
+    # The settings are read once, so the folder is chosen and given its key before them.
     os.environ["DJANGO_SETTINGS_MODULE"] = "modality.config.settings"
-    execute_from_command_line(sys.argv)
+    if command == "demo":
+        os.environ["MODALITY_DATA"] = str(folder.for_demo())
+        os.environ.pop("MODALITY_DATABASE_URL", None)
+        os.environ.pop("MODALITY_REDIS_URL", None)
+    if needs_data or command in DJANGO_COMMANDS_ON_SCHEMA:
+        os.umask(0o077)
+        data = environment.data_folder()
+        folder.prepare(data)
+        if not environment.external_redis_url():
+            folder.require_private(environment.broker_socket(data).parent)
+    django.setup()
+    if command in own:
+        logs.capture_uncaught()
+    if needs_data:
+        from modality.config import database
+
+        database.migrate()
+    execute_from_command_line(["modality", *arguments])

@@ -8,11 +8,16 @@ import warnings
 from types import TracebackType
 from typing import TextIO
 
+from django.core.exceptions import ImproperlyConfigured
+
 from modality.config.environment import StartupError
 
+FORMAT = "%(asctime)s %(levelname)s %(processName)s %(name)s: %(message)s"
 LEVELS = ("DEBUG", "INFO", "WARNING", "ERROR")
 # These quote data sets and element values at every level.
 SILENCED = ("pydicom", "pynetdicom", "highdicom")
+# These speak only of code, so their text is kept.
+ABOUT_CODE = (AttributeError, ImportError, ImproperlyConfigured, NameError, SyntaxError)
 
 log = logging.getLogger(__name__)
 
@@ -31,15 +36,14 @@ def describe(error: BaseException) -> str:
 
 
 def _name(error: BaseException) -> str:
+    if isinstance(error, ABOUT_CODE):
+        return f"{type(error).__qualname__}: {error}"
     # An error number and the code of a database error say much and quote nothing.
     codes = (getattr(error, name, None) for name in ("errno", "sqlite_errorname", "sqlstate"))
     return type(error).__qualname__ + "".join(f" [{code}]" for code in codes if code)
 
 
 class PrivateFormatter(logging.Formatter):
-    def __init__(self) -> None:
-        super().__init__("%(asctime)s %(levelname)s %(processName)s %(name)s: %(message)s")
-
     def format(self, record: logging.LogRecord) -> str:
         private = logging.makeLogRecord(record.__dict__)
         private.msg, private.args = self._message(record), None
@@ -50,6 +54,8 @@ class PrivateFormatter(logging.Formatter):
     def _message(self, record: logging.LogRecord) -> str:
         args = record.args
         request = getattr(record, "request", None)
+        if record.name == "django.security.DisallowedHost":
+            return "Refused a request for a host name that is not in MODALITY_ALLOWED_HOSTS"
         if record.name.startswith("django.") and hasattr(request, "resolver_match"):
             # Whatever was typed into a path is left out with it: the route says enough.
             route = getattr(getattr(request, "resolver_match", None), "route", "(no route)")
@@ -73,7 +79,8 @@ def configure(options: dict[str, str]) -> None:
     if level not in LEVELS:
         raise StartupError(f"MODALITY_LOG_LEVEL must be one of {', '.join(LEVELS)}.")
     handler = logging.StreamHandler()
-    handler.setFormatter(PrivateFormatter())
+    formatter = logging.Formatter if options["patient_data"] == "1" else PrivateFormatter
+    handler.setFormatter(formatter(FORMAT))
     logging.basicConfig(handlers=[handler], level=logging.WARNING)
     # Only our own loggers get more talkative: below WARNING, libraries quote URLs and queries.
     logging.getLogger("modality").setLevel(level)

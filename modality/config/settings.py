@@ -112,4 +112,7 @@ USE_I18N = False
 FILE_UPLOAD_PERMISSIONS = 0o600
 
 LOGGING_CONFIG = "modality.config.logs.configure"
-LOGGING = {"level": os.environ.get("MODALITY_LOG_LEVEL", "INFO")}
+LOGGING = {
+    "level": os.environ.get("MODALITY_LOG_LEVEL", "INFO"),
+    "patient_data": os.environ.get("MODALITY_LOG_PATIENT_DATA", ""),
+}

@@ -1,0 +1,32 @@
+"""Bringing the database up to date before a command uses it."""
+
+from django.conf import settings
+from django.core.management import call_command
+from django.db import Error, connection
+from django.db.migrations.executor import MigrationExecutor
+
+from modality.config import folder
+from modality.config.environment import StartupError
+
+_MIGRATION_LOCK = int.from_bytes(b"modality")
+
+
+def migrate() -> None:
+    """Apply pending migrations quietly, one process at a time."""
+    with folder.turn(settings.DATA_DIR):
+        try:
+            if connection.vendor == "postgresql":
+                # Other hosts cannot see the folder's lock. This one ends with the connection.
+                with connection.cursor() as cursor:
+                    cursor.execute("SELECT pg_advisory_lock(%s)", [_MIGRATION_LOCK])
+            executor = MigrationExecutor(connection)
+        except Error as error:
+            cause = str(error).partition("\n")[0]
+            raise StartupError(
+                f"Cannot open the database {connection.settings_dict['NAME']}: {cause}"
+            ) from None
+        try:
+            if executor.migration_plan(executor.loader.graph.leaf_nodes()):
+                call_command("migrate", verbosity=0, interactive=False)
+        finally:
+            connection.close()

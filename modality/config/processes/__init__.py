@@ -1,0 +1,1 @@
+"""The processes of a console, and the supervisor that keeps them running."""

@@ -1,0 +1,158 @@
+"""A whole console: the order in which its processes start and stop."""
+
+import gc
+import logging
+import socket
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import partial
+from importlib import import_module
+
+from django.conf import settings
+
+from modality.config import folder, health
+from modality.config.celery import app
+from modality.config.environment import StartupError
+from modality.config.processes import broker, ports, roles, web, workers
+from modality.config.processes.supervisor import Supervisor, stop_event
+
+ADMINISTRATOR = "admin"
+PATIENCE_S = 30
+# Imported once for all children, and so before a patient waits for the first exposure.
+PRELOADED = ("cv2", "numpy", "pydicom", "celery.worker.consumer", "modality.config.urls")
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Addresses:
+    host: str
+    port: int
+    dicom_host: str
+    dicom_port: int
+
+
+def preload() -> None:
+    for module in PRELOADED:
+        import_module(module)
+    app.autodiscover_tasks(force=True)
+    # The collector would otherwise touch, and so copy, every shared page in every child.
+    gc.freeze()
+
+
+def serve(addresses: Addresses, *, demo: bool = False) -> None:
+    with ExitStack() as stack:
+        stack.enter_context(folder.occupied(settings.DATA_DIR))
+        # Held here, so that browsers wait for a restarting web server and are not refused.
+        listening = stack.enter_context(web.listen(addresses.host, addresses.port))
+        ports.check_dicom(addresses.dicom_host, addresses.dicom_port)
+        if settings.BROKER_SOCKET:
+            stack.callback(broker.clean_up, settings.BROKER_SOCKET)
+        else:
+            broker.require()
+        preload()
+
+        supervisor = stack.enter_context(Supervisor())
+        if settings.BROKER_SOCKET:
+            supervisor.start("broker", partial(broker.run, settings.BROKER_SOCKET))
+            _wait_for(supervisor, "The embedded broker", broker.answers)
+        if demo:
+            _start_sandbox(supervisor, addresses.dicom_port)
+        else:
+            folder.mark_real_use(settings.DATA_DIR)
+        _start_children(supervisor, addresses, listening)
+        _set_up(supervisor, partial(_show_password, reset=demo))
+        _announce(supervisor, addresses)
+
+        supervisor.run_until_signal()
+        log.info("Stopping")
+        if supervisor.signals == 1:
+            supervisor.run_once("last-archiving", _archive)
+
+
+def _start_children(supervisor: Supervisor, addresses: Addresses, listening: socket.socket) -> None:
+    supervisor.start("web", partial(web.run, listening, addresses.host))
+    for kind in workers.THREADS:
+        supervisor.start(f"{kind}-worker", partial(workers.run, kind))
+    supervisor.start("scheduler", roles.run_scheduler)
+    supervisor.start(
+        "listener", partial(roles.run_listener, addresses.dicom_host, addresses.dicom_port)
+    )
+
+
+def _wait_for(supervisor: Supervisor, subject: str, is_up: Callable[[], bool]) -> None:
+    deadline = time.monotonic() + PATIENCE_S
+    supervisor.watch(until=lambda: is_up() or supervisor.signals or time.monotonic() > deadline)
+    if not is_up() and not supervisor.signals:
+        raise StartupError(f"{subject} did not start within {PATIENCE_S} s.")
+
+
+def _set_up(supervisor: Supervisor, step: Callable[[], None]) -> None:
+    # Application code may open connections and start threads, which the supervisor must not have.
+    if not supervisor.run_once("set-up", step) and not supervisor.signals:
+        raise StartupError("The console could not be set up: see the error above.")
+
+
+def _show_password(*, reset: bool) -> None:
+    from modality.accounts import services
+
+    password = services.ensure_administrator()
+    if reset and password is None:
+        password = services.reset_password(ADMINISTRATOR)
+    if password:
+        print(f"User: {ADMINISTRATOR}\nPassword: {password}", flush=True)
+
+
+def _announce(supervisor: Supervisor, addresses: Addresses) -> None:
+    complain_at = time.monotonic() + PATIENCE_S
+
+    def is_ready() -> bool:
+        nonlocal complain_at
+        down = [name for name, up in health.components().items() if not up]
+        if down and time.monotonic() > complain_at:
+            complain_at += PATIENCE_S
+            log.warning("Still waiting for: %s", ", ".join(down))
+        return not down
+
+    supervisor.watch(until=lambda: supervisor.signals or is_ready(), interval_s=0.05)
+    if not supervisor.signals:
+        print(
+            f"Data folder: {settings.DATA_DIR}\n"
+            f"DICOM: {addresses.dicom_host} port {addresses.dicom_port}\n"
+            f"Modality Console is ready at {web.url(addresses.host, addresses.port)}",
+            flush=True,
+        )
+
+
+def _archive() -> None:
+    from modality.transfer import archiving
+
+    archiving.archive_at_shutdown()
+
+
+def _start_sandbox(supervisor: Supervisor, console_port: int) -> None:
+    ris_port, archive_port = ports.free(2)
+
+    def run() -> None:
+        from modality.nodes.models import Station
+        from modality.sandbox import serve as sandbox
+
+        sandbox.run(
+            settings.DATA_DIR / "sandbox",
+            ris_port=ris_port,
+            archive_port=archive_port,
+            console_ae_title=Station.current().ae_title,
+            console_port=console_port,
+            stop=stop_event(),
+        )
+
+    def configure() -> None:
+        from modality.config import demo_setup
+
+        demo_setup.configure(ris_port=ris_port, archive_port=archive_port)
+
+    supervisor.start("sandbox", run)
+    _set_up(supervisor, configure)
+    _wait_for(supervisor, "The sandbox", lambda: all(map(ports.accepts, (ris_port, archive_port))))

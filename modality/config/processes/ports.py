@@ -1,0 +1,47 @@
+"""Listening sockets, and what to say when one cannot be had."""
+
+import errno
+import os
+import socket
+from contextlib import ExitStack
+
+from modality.config.environment import StartupError
+
+LOOPBACK = "127.0.0.1"
+ANY_ADDRESS = ("0.0.0.0", "::")
+
+
+def listen(host: str, port: int, *, service: str, option: str) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        address = socket.getaddrinfo(host, port, family, socket.SOCK_STREAM)[0][4]
+        listening = socket.create_server(address, family=family, backlog=1024)
+    except (OSError, UnicodeError) as error:
+        code = getattr(error, "errno", None)
+        if code == errno.EADDRINUSE:
+            cause = f"the port is already in use. Choose another with {option}"
+        elif code == errno.EACCES:
+            cause = f"this user may not use that port. Choose one above 1023 with {option}"
+        elif code is None or code == errno.EADDRNOTAVAIL or isinstance(error, socket.gaierror):
+            cause = "that is not an address of this machine"
+        else:
+            cause = os.strerror(code)
+        raise StartupError(f"Cannot listen for {service} on {host} port {port}: {cause}.") from None
+    # Connections inherit this. Without it a short answer waits 40 ms for an acknowledgement.
+    listening.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listening
+
+
+def check_dicom(host: str, port: int) -> None:
+    listen(host, port, service="DICOM", option="--dicom-port").close()
+
+
+def free(count: int) -> list[int]:
+    with ExitStack() as held:
+        sockets = [held.enter_context(socket.create_server((LOOPBACK, 0))) for _ in range(count)]
+        return [each.getsockname()[1] for each in sockets]
+
+
+def accepts(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex((LOOPBACK, port)) == 0
