@@ -1,0 +1,244 @@
+"""The frame folder's driver. All of its state is in the folder, so it survives a crash."""
+
+import contextlib
+import json
+import os
+import time
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, ClassVar
+
+from pydantic import ValidationError
+
+from modality.devices.folder.delivery import ARMED, Delivery, deliveries, read_delivery, stamp
+from modality.devices.folder.fields import FrameFields, Settings, explain
+from modality.devices.folder.images import read_pages
+from modality.devices.folder.refusal import Refusal
+from modality.devices.folder.shelves import Shelves
+from modality.devices.protocol import (
+    DeviceError,
+    DeviceIdentity,
+    DeviceStatus,
+    ExposureRequest,
+    Frame,
+    SetAside,
+    SettingsError,
+)
+
+POLL_S = 0.015
+GRACE_S = 2.0  # how long an incomplete file may stay unchanged
+OVERTIME_S = 20.0  # how long `collect` may overrun its wait for a frame that is arriving
+
+SECOND_FRAME = "It is a second frame for an exposure that already has one."
+
+
+class FrameFolder:
+    modes: ClassVar[tuple[str, ...]] = ("2d",)
+    on_screen_switch: ClassVar[bool] = False
+    manual_technique: ClassVar[bool] = False
+
+    def __init__(self, settings: Mapping[str, Any]) -> None:
+        try:
+            self._settings = Settings.model_validate(dict(settings))
+        except ValidationError as error:
+            raise SettingsError(explain(error)) from None
+        self._folder = self._settings.path
+        self._shelves = Shelves(self._folder)
+
+    def identity(self) -> DeviceIdentity:
+        return DeviceIdentity(
+            manufacturer=self._settings.manufacturer,
+            model=self._settings.model,
+            serial_number=self._settings.serial_number,
+            detector_type=self._settings.detector_type,
+        )
+
+    def status(self) -> DeviceStatus:
+        """Only looks. Moving a file here could take it from a `collect` in another process."""
+        try:
+            with self._access():
+                waiting = deliveries(self._folder)
+                armed = self._armed()
+                if not os.access(self._folder, os.W_OK):
+                    raise PermissionError(0, "it is not writable")
+                shelved = self._shelves.listing()
+        except DeviceError as error:
+            return DeviceStatus(state="fault", message=str(error))
+        strays = [
+            SetAside(delivery.path.name, _why_stray(delivery))
+            for delivery in reversed(waiting)
+            if armed is None or not _may_answer(delivery, armed)
+        ]
+        return DeviceStatus(state="ready", set_aside=(*strays, *shelved))
+
+    def arm(self, request: ExposureRequest) -> None:
+        fields = ("exposure", "laterality", "view", "mode")
+        with self._access():
+            for delivery in deliveries(self._folder):
+                self._set_aside_stray(delivery, delivery.image_if_any())
+            draft = self._folder / ".armed.tmp"
+            draft.write_text(json.dumps({name: getattr(request, name) for name in fields}))
+            draft.replace(self._folder / ARMED)
+
+    def collect(self, request: ExposureRequest, wait_s: float) -> Frame | None:
+        deadline = time.monotonic() + wait_s
+        with self._access():
+            if kept := self._shelves.kept(request.exposure):
+                return self._read_kept(request, *kept)
+            while (delivery := self._next_answer(request)) is None:
+                if time.monotonic() >= deadline:
+                    return None
+                time.sleep(POLL_S)
+            return self._receive(request, delivery, deadline + OVERTIME_S)
+
+    def acknowledge(self, request: ExposureRequest) -> None:
+        with self._access():
+            for delivery in deliveries(self._folder):
+                if delivery.is_for(request.exposure):
+                    self._shelves.set_aside(delivery.path, self._own_image(delivery), SECOND_FRAME)
+            self._shelves.drop_accepted(request.exposure)
+
+    def disarm(self, request: ExposureRequest) -> None:
+        with self._access():
+            if self._armed() == request.exposure:
+                (self._folder / ARMED).unlink(missing_ok=True)
+
+    @contextlib.contextmanager
+    def _access(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise DeviceError(
+                "folder_unavailable",
+                f"The frame folder {self._folder} cannot be used: {error.strerror}. "
+                "Check that it exists, is mounted and may be written by the console.",
+            ) from error
+
+    def _armed(self) -> str | None:
+        try:
+            return read_delivery(self._folder / ARMED).exposure
+        except FileNotFoundError:
+            return None
+
+    def _next_answer(self, request: ExposureRequest) -> Delivery | None:
+        """Set aside what belongs to others, and return the likeliest answer to the request."""
+        waiting = deliveries(self._folder)
+        own = [delivery for delivery in waiting if delivery.is_for(request.exposure)]
+        armed = self._armed()
+        for delivery in waiting:
+            if _may_answer(delivery, request.exposure) or delivery.is_for(armed):
+                continue
+            image = delivery.image_if_any()
+            # A detector that reuses a file name has overwritten the earlier frame's image.
+            if any(_replaces(later, delivery) for later in waiting):
+                image = None
+            self._set_aside_stray(delivery, image)
+        if armed == request.exposure:
+            own += [found for found in waiting if not found.exposure and _may_answer(found, armed)]
+        return own[0] if own else None
+
+    def _receive(self, request: ExposureRequest, first: Delivery, deadline: float) -> Frame | None:
+        """Read a delivery, trying again for as long as its files are still changing."""
+        delivery: Delivery | None = first
+        while delivery is not None:
+            image = delivery.image_if_any()
+            before = (delivery.path, delivery.stamp, stamp(image))
+            try:
+                frame = self._read(request, delivery, self._named_image(delivery))
+                if image and before == (delivery.path, stamp(delivery.path), stamp(image)):
+                    self._shelves.accept(request.exposure, delivery.path, image)
+                    return frame
+            except Refusal as refusal:
+                grace_s = GRACE_S if refusal.fault == "frame_incomplete" else 0
+                if not self._changes(request, before, grace_s):
+                    raise self._refuse(delivery, self._own_image(delivery), refusal) from refusal
+            if time.monotonic() >= deadline:
+                break
+            delivery = self._next_answer(request)
+        return None
+
+    def _changes(self, request: ExposureRequest, before: object, within_s: float) -> bool:
+        deadline = time.monotonic() + within_s
+        while True:
+            time.sleep(POLL_S)
+            now = self._next_answer(request)
+            if now is None or (now.path, now.stamp, stamp(now.image_if_any())) != before:
+                return True
+            if time.monotonic() >= deadline:
+                return False
+
+    def _read_kept(self, request: ExposureRequest, delivery: Delivery, image: Path | None) -> Frame:
+        try:
+            return self._read(request, delivery, image)
+        except Refusal as refusal:
+            error = self._refuse(delivery, image, refusal)
+            self._shelves.drop_accepted(request.exposure)
+            raise error from refusal
+
+    def _read(self, request: ExposureRequest, delivery: Delivery, image: Path | None) -> Frame:
+        if delivery.fault:
+            raise delivery.fault
+        try:
+            fields = FrameFields.model_validate(delivery.fields)
+        except ValidationError as error:
+            raise Refusal("frame_invalid", f"in {delivery.path.name}, {explain(error)}") from None
+        _check_against_request(fields, request)
+        if image is None:
+            raise Refusal("frame_incomplete", f"the image file {fields.file!r:.80} is missing")
+        pixels = read_pages(image, len(fields.angles_deg))
+        if (brightest := int(pixels.max())) >= 2**fields.bits:
+            cause = f"{image.name} has values up to {brightest}, too high for {fields.bits} bits"
+            raise Refusal("frame_invalid", cause)
+        serial_number = self._settings.model_dump(exclude_defaults=True).get("serial_number")
+        defaults = {"detector_id": serial_number or "FOLDER"}
+        return Frame(
+            pixels, fields.acquisition(defaults | self._settings.model_dump(exclude_none=True))
+        )
+
+    def _named_image(self, delivery: Delivery) -> Path | None:
+        image = delivery.image()
+        if image and self._shelves.holds(image):
+            raise Refusal("frame_invalid", "file names an image from an earlier delivery")
+        return image
+
+    def _own_image(self, delivery: Delivery) -> Path | None:
+        with contextlib.suppress(Refusal):
+            return self._named_image(delivery)
+        return None
+
+    def _refuse(self, delivery: Delivery, image: Path | None, refusal: Refusal) -> DeviceError:
+        kept_in = self._shelves.set_aside(delivery.path, image, f"It was refused: {refusal}.")
+        return refusal.for_operator(kept_in)
+
+    def _set_aside_stray(self, delivery: Delivery, image: Path | None) -> None:
+        if image and self._shelves.holds(image):
+            image = None
+        self._shelves.set_aside(delivery.path, image, _why_stray(delivery), delivery.exposure)
+
+
+def _may_answer(delivery: Delivery, exposure: str) -> bool:
+    """Whether it names the exposure, or is a frame's JSON too broken to name any."""
+    if delivery.exposure is None:
+        return delivery.fault is not None or "file" in delivery.fields
+    return delivery.is_for(exposure)
+
+
+def _replaces(later: Delivery, earlier: Delivery) -> bool:
+    newer = (later.stamp or (0, 0))[0] > (earlier.stamp or (0, 0))[0]
+    return newer and later.image_if_any() == earlier.image_if_any()
+
+
+def _why_stray(delivery: Delivery) -> str:
+    if delivery.exposure:
+        return f"It names the exposure {delivery.exposure!r:.80}, which was not armed."
+    return f"It names no exposure: {delivery.fault}." if delivery.fault else "It names no exposure."
+
+
+def _check_against_request(fields: FrameFields, request: ExposureRequest) -> None:
+    for name in ("laterality", "view", "mode"):
+        given, armed = getattr(fields, name), getattr(request, name)
+        if given is not None and given.lower() != armed.lower():
+            raise Refusal("frame_invalid", f"{name} is {given!r:.40} but {armed} was armed")
+    if request.mode == "2d" and len(fields.angles_deg) != 1:
+        cause = f"angles_deg lists {len(fields.angles_deg)} angles but a 2D exposure has one page"
+        raise Refusal("frame_invalid", cause)

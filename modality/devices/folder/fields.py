@@ -1,0 +1,166 @@
+"""The fields of a frame's JSON file and of the device's settings."""
+
+import dataclasses
+from datetime import date, datetime
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
+
+from modality.imaging.acquisition import Acquisition, FrameKind
+
+ELEMENTS = {
+    "Ag": ("silver",),
+    "Al": ("aluminium", "aluminum"),
+    "Cu": ("copper",),
+    "Mo": ("molybdenum",),
+    "Rh": ("rhodium",),
+    "Ti": ("titanium",),
+    "W": ("tungsten", "wolfram"),
+}
+SIDES = {"LEFT": "L", "RIGHT": "R", "BOTH": "B"}
+
+
+def _symbol(text: str) -> str:
+    for symbol, names in ELEMENTS.items():
+        if text.lower() in (symbol.lower(), *names):
+            return symbol
+    raise ValueError(f"should be one of {', '.join(ELEMENTS)}")
+
+
+def _not_boolean(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("should be a number")
+    return value
+
+
+def _day(value: object) -> date:
+    try:
+        return datetime.fromisoformat(str(value).strip()).date()
+    except ValueError:
+        raise ValueError("should be a date, written as 2025-01-31") from None
+
+
+def _folded(value: object) -> object:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _side(text: str) -> str:
+    return SIDES.get(text.upper(), text.upper())
+
+
+Number = Annotated[float, BeforeValidator(_not_boolean)]
+Element = Annotated[str, AfterValidator(_symbol)]
+# What a DICOM string can hold: no control characters and no backslash.
+Text = Annotated[str, Field(max_length=64, pattern=r"^[^\x00-\x1f\x7f\\]*$")]
+
+
+class OptionalFields(BaseModel):
+    """Fields that a frame may leave out, and that the settings then supply."""
+
+    model_config = ConfigDict(
+        frozen=True, allow_inf_nan=False, str_strip_whitespace=True, coerce_numbers_to_str=True
+    )
+
+    gantry_deg: Number | None = Field(None, ge=-360, le=360)
+    glandular_dose_mgy: Number | None = Field(None, ge=0, le=1000)
+    detector_id: Text | None = None
+    calibrated_on: Annotated[date, BeforeValidator(_day)] | None = None
+    automatic: bool | None = None
+    focal_spot_mm: Number | None = Field(None, gt=0, le=5)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _blank_is_absent(cls, fields: dict[str, Any]) -> dict[str, Any]:
+        return {k: v for k, v in fields.items() if v is not None and str(v).strip()}
+
+
+class Settings(OptionalFields):
+    model_config = ConfigDict(extra="forbid")
+
+    path: Path
+    manufacturer: Text = "Unspecified"
+    model: Text = "Frame folder"
+    serial_number: Text = "Unspecified"
+    detector_type: Literal["DIRECT", "SCINTILLATOR", "STORAGE", "FILM"] = "DIRECT"
+
+    @field_validator("path")
+    @classmethod
+    def _absolute(cls, path: Path) -> Path:
+        if not path.is_absolute() or "\0" in str(path):
+            raise ValueError("should be an absolute path")
+        return path
+
+
+class FrameFields(OptionalFields):
+    """The ranges are far wider than any real unit's: they catch wrong units and garbage."""
+
+    exposure: str
+    file: str
+    kind: Annotated[FrameKind, BeforeValidator(_folded)]
+    bits: Annotated[int, BeforeValidator(_not_boolean)] = Field(ge=8, le=16)
+    pixel_mm: Number = Field(ge=0.005, le=5)
+    kvp: Number = Field(ge=10, le=150)
+    mas: Number = Field(gt=0, le=5000)
+    exposure_ms: Number = Field(ge=1, le=120_000)
+    target: Element
+    filter: Element
+    hvl_mm_al: Number = Field(gt=0, le=15)
+    entrance_kerma_mgy: Number = Field(ge=0, le=1000)
+    thickness_mm: Number = Field(ge=0, le=300)
+    force_n: Number = Field(ge=0, le=1000)
+    source_detector_mm: Number = Field(ge=100, le=3000)
+    pivot_height_mm: Number = Field(ge=-500)
+    support_height_mm: Number = Field(ge=0)
+    angles_deg: tuple[Annotated[Number, Field(gt=-90, lt=90)], ...] = Field(min_length=1)
+    # Not asked for, but checked against armed.json if the detector repeats them.
+    laterality: Annotated[str, AfterValidator(_side)] | None = None
+    view: str | None = None
+    mode: str | None = None
+
+    @field_validator("angles_deg", mode="before")
+    @classmethod
+    def _one_angle_is_a_list(cls, angles: object) -> object:
+        return angles if isinstance(angles, list) else [angles]
+
+    @model_validator(mode="after")
+    def _source_is_above_everything(self) -> Self:
+        if self.support_height_mm + self.thickness_mm >= self.source_detector_mm:
+            raise ValueError(
+                "support_height_mm plus thickness_mm should be less than source_detector_mm"
+            )
+        if self.pivot_height_mm >= self.source_detector_mm:
+            raise ValueError("pivot_height_mm should be less than source_detector_mm")
+        return self
+
+    def acquisition(self, defaults: dict[str, Any]) -> Acquisition:
+        names = {field.name for field in dataclasses.fields(Acquisition)}
+        values = defaults | self.model_dump(exclude_none=True)
+        return Acquisition(**{name: values[name] for name in names & values.keys()})
+
+
+def explain(error: ValidationError) -> str:
+    """Name each faulty field with its value and what it should be."""
+    causes = []
+    for fault in error.errors()[:5]:
+        name = str(fault["loc"][0])[:40] if fault["loc"] else ""
+        should = fault["msg"].removeprefix("Value error, ")
+        should = should.removeprefix("Input ").removeprefix("String ")
+        if fault["type"] == "string_pattern_mismatch":
+            should = "should have no backslash or control character"
+        if fault["type"] == "missing":
+            causes.append(f"{name} is missing")
+        elif fault["type"] == "extra_forbidden":
+            causes.append(f"{name} is not a known setting")
+        else:
+            causes.append(f"{name} is {fault['input']!r:.40}: it {should}" if name else should)
+    return "; ".join(causes)

@@ -1,0 +1,90 @@
+"""The subfolders in which deliveries are kept once the driver has dealt with them."""
+
+import contextlib
+import hashlib
+import shutil
+import tempfile
+from datetime import UTC, datetime
+from pathlib import Path
+
+from modality.devices.folder.delivery import Delivery, deliveries
+from modality.devices.protocol import SetAside
+
+ACCEPTED = "accepted"
+SET_ASIDE = "set-aside"
+REASON = "reason.txt"
+MOST_LISTED = 100
+
+
+def _tag(exposure: str) -> str:
+    """An exposure's name comes from a file, so it is not used in a path as it is."""
+    return hashlib.sha256(exposure.lower().encode(errors="replace")).hexdigest()[:12]
+
+
+class Shelves:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    def holds(self, path: Path) -> bool:
+        top = path.resolve().relative_to(self.folder.resolve()).parts[0]
+        return top in (ACCEPTED, SET_ASIDE)
+
+    def accept(self, exposure: str, description: Path, image: Path) -> None:
+        """Move a frame to where the detector cannot overwrite it with its next one."""
+        shelf = self._accepted(exposure)
+        shelf.mkdir(parents=True, exist_ok=True)
+        # The image goes first: a crash in between leaves it safe, and `kept` finds it.
+        image.rename(shelf / image.name)
+        description.rename(shelf / description.name)
+
+    def kept(self, exposure: str) -> tuple[Delivery, Path | None] | None:
+        """The frame accepted for an exposure, or one set aside while another was armed."""
+        shelf = self._accepted(exposure)
+        if not shelf.is_dir():
+            late = min((self.folder / SET_ASIDE).glob(f"*-for-{_tag(exposure)}"), default=None)
+            if late is None:
+                return None
+            shelf.parent.mkdir(exist_ok=True)
+            late.rename(shelf)
+        if not deliveries(shelf):  # a crash interrupted `accept`
+            waiting = [found for found in deliveries(self.folder) if found.is_for(exposure)]
+            if not waiting or not any(shelf.iterdir()):
+                return None
+            waiting[0].path.rename(shelf / waiting[0].path.name)
+        delivery = deliveries(shelf)[0]
+        images = (path for path in shelf.iterdir() if path.name not in (delivery.path.name, REASON))
+        return delivery, next(images, None)
+
+    def drop_accepted(self, exposure: str) -> None:
+        with contextlib.suppress(FileNotFoundError):
+            shutil.rmtree(self._accepted(exposure))
+        with contextlib.suppress(OSError):
+            (self.folder / ACCEPTED).rmdir()
+
+    def set_aside(
+        self, description: Path, image: Path | None, reason: str, claimable_by: str | None = None
+    ) -> str:
+        """Keep the files with the reason, and return where, relative to the folder."""
+        root = self.folder / SET_ASIDE
+        root.mkdir(exist_ok=True)
+        now = datetime.now(UTC).strftime("%Y%m%d-%H%M%S.%f-")
+        suffix = f"-for-{_tag(claimable_by)}" if claimable_by else ""
+        shelf = Path(tempfile.mkdtemp(suffix, now, root))
+        shutil.copymode(root, shelf)
+        (shelf / REASON).write_text(f"{description.name}\n{reason}\n", "utf-8", "replace")
+        for path in filter(None, (description, image)):
+            with contextlib.suppress(FileNotFoundError):
+                path.rename(shelf / path.name)
+        return f"{SET_ASIDE}/{shelf.name}"
+
+    def listing(self) -> list[SetAside]:
+        """What has been set aside, newest first."""
+        found = []
+        for shelf in sorted((self.folder / SET_ASIDE).glob("*"), reverse=True)[:MOST_LISTED]:
+            with contextlib.suppress(OSError):
+                name, _, reason = (shelf / REASON).read_text("utf-8", "replace").partition("\n")
+                found.append(SetAside(name, f"{reason.strip()} Kept in {SET_ASIDE}/{shelf.name}."))
+        return found
+
+    def _accepted(self, exposure: str) -> Path:
+        return self.folder / ACCEPTED / _tag(exposure)
