@@ -1,8 +1,19 @@
+import { readFileSync } from "node:fs";
 import { defineConfig } from "vite";
 
 export default defineConfig({
   // Relative addresses, so that fonts and chunks load from under any static prefix.
   base: "./",
+  plugins: [
+    {
+      // Vite lists the licences of bundled scripts only, and the font's must travel with it too.
+      name: "font-license",
+      generateBundle() {
+        const source = readFileSync("node_modules/@fontsource-variable/inter/LICENSE");
+        this.emitFile({ type: "asset", fileName: "assets/inter-license.txt", source });
+      },
+    },
+  ],
   build: {
     outDir: "../modality/static",
     emptyOutDir: true,

@@ -1,6 +1,6 @@
 /** What follows a button press: the server's answer, or the lack of one. */
 
-import type { HtmxResponseInfo } from "htmx.org";
+import type { HtmxRequestConfig, HtmxResponseInfo } from "htmx.org";
 import { closeDialog } from "./dialog";
 import { refreshAll, showAddress } from "./regions";
 import { clearToasts, showToast, type Toast } from "./toast";
@@ -26,6 +26,15 @@ function byUser({ requestConfig }: HtmxResponseInfo): boolean {
 }
 
 export function startActions(): void {
+  on<HtmxRequestConfig>("htmx:configRequest", ({ headers }) => {
+    headers["X-CSRFToken"] = document.body.dataset.csrf ?? "";
+  });
+
+  // htmx would queue a second press and send it after the first.
+  on("htmx:confirm", (_, event) => {
+    if ((event.target as Element).matches(".htmx-request:not([data-live])")) event.preventDefault();
+  });
+
   on<Outcome>("outcome", ({ toast, address }) => {
     closeDialog();
     if (toast) showToast(toast);
