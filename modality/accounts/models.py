@@ -9,6 +9,7 @@ from django.db import models
 from django.db.models import Q
 
 PERSON_NAME_LENGTH = 64
+TOKEN_NAME_LENGTH = 100
 
 
 class Role(models.TextChoices):
@@ -86,7 +87,7 @@ def _name_component(text: str) -> str:
 class Token(models.Model):
     """Lets a script act as its user. Only the digest of the secret is kept."""
 
-    name = models.CharField(max_length=100, help_text="What uses this token.")
+    name = models.CharField(max_length=TOKEN_NAME_LENGTH, help_text="What uses this token.")
     user = models.ForeignKey(
         User,
         on_delete=models.CASCADE,
@@ -97,6 +98,9 @@ class Token(models.Model):
     created_at = models.DateTimeField("created", auto_now_add=True)
     last_used_at = models.DateTimeField("last used", null=True, editable=False)
     revoked_at = models.DateTimeField("revoked", null=True, editable=False)
+
+    # Set only on the instance that has just been made.
+    secret = ""
 
     class Meta:
         ordering = ["-id"]

@@ -110,6 +110,7 @@ TIME_ZONE = environment.time_zone()
 USE_I18N = False
 
 FILE_UPLOAD_PERMISSIONS = 0o600
+NINJA_PAGINATION_CLASS = "modality.jobs.pagination.Pagination"
 
 LOGGING_CONFIG = "modality.config.logs.configure"
 LOGGING = {

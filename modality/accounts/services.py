@@ -1,0 +1,104 @@
+"""Every change to accounts and tokens that does not go through an admin form."""
+
+import hashlib
+import re
+import secrets
+from datetime import timedelta
+
+from django.contrib.auth.hashers import UNUSABLE_PASSWORD_PREFIX, make_password
+from django.core.exceptions import ValidationError
+from django.db import transaction
+from django.db.models import QuerySet
+from django.utils import timezone
+from django.utils.crypto import get_random_string
+
+from modality.accounts.models import TOKEN_NAME_LENGTH, Role, Token, User
+
+ADMINISTRATOR = "admin"
+# Lets secret scanners, and people, recognise a token.
+TOKEN_PREFIX = "mct_"
+# A polling script should not turn each of its reads into a write.
+LAST_USE_RESOLUTION = timedelta(minutes=10)
+# Read from a terminal and typed elsewhere, so without look-alikes.
+PASSWORD_ALPHABET = "abcdefghjkmnpqrstuvwxyzABCDEFGHJKMNPQRSTUVWXYZ23456789"
+PASSWORD_LENGTH = 16
+
+
+@transaction.atomic
+def ensure_administrator() -> str | None:
+    """If no one can log in, makes `admin` able to and returns the generated password."""
+    active = User.objects.filter(is_active=True).exclude(password="")
+    if active.exclude(password__startswith=UNUSABLE_PASSWORD_PREFIX).exists():
+        return None
+    user, _ = User.objects.get_or_create(username=ADMINISTRATOR, defaults={"role": Role.ADMIN})
+    if not user.has_role(Role.ADMIN):
+        # Its tokens must not gain what the account gains.
+        revoke_tokens(user.tokens.all())
+        user.role, user.is_active = Role.ADMIN, True
+    return _generate_password(user)
+
+
+def reset_password(username: str) -> str:
+    """Gives the user a generated password, which ends their logins. Raises User.DoesNotExist."""
+    return _generate_password(User.objects.get_by_natural_key(username))
+
+
+def _generate_password(user: User) -> str:
+    password = get_random_string(PASSWORD_LENGTH, PASSWORD_ALPHABET)
+    user.set_password(password)
+    user.save()
+    return password
+
+
+def save_with_secret(token: Token) -> str:
+    """Saves a new token and returns its secret, which cannot be recovered later."""
+    token.secret = TOKEN_PREFIX + secrets.token_urlsafe(32)
+    token.digest = _digest(token.secret)
+    token.save()
+    return token.secret
+
+
+@transaction.atomic
+def issue_token(name: str, role: str) -> str:
+    """A new token with exactly this role, for the account called `name`.
+
+    A missing account is made, without a password. If the name belongs to an account with another
+    role, that account stays as it is and the token goes to `name+role`.
+    """
+    name = name.strip()
+    if not 0 < len(name) <= TOKEN_NAME_LENGTH or not name.isprintable():
+        raise ValidationError(f"The name needs 1 to {TOKEN_NAME_LENGTH} printable characters.")
+    username = re.sub(r"[^\w.@+-]", "-", User.normalize_username(name))
+    candidates = [username, f"{username}+{role}"]
+    if username == ADMINISTRATOR and role != Role.ADMIN:
+        candidates.remove(ADMINISTRATOR)
+    for candidate in candidates:
+        user, _ = User.objects.get_or_create(
+            username=candidate, defaults={"role": role, "password": make_password(None)}
+        )
+        if not user.is_active:
+            raise ValidationError(f"The account {candidate} is deactivated. Choose another name.")
+        if user.role == role:
+            return save_with_secret(Token(name=name, user=user))
+    raise ValidationError(f"The account {candidates[-1]} has another role. Choose another name.")
+
+
+def revoke_tokens(tokens: QuerySet[Token]) -> int:
+    return tokens.filter(revoked_at=None).update(revoked_at=timezone.now())
+
+
+def user_for_token(secret: str) -> User | None:
+    """The active user behind a token that is not revoked."""
+    valid = Token.objects.filter(digest=_digest(secret), revoked_at=None, user__is_active=True)
+    token = valid.select_related("user").first()
+    if token is None:
+        return None
+    now = timezone.now()
+    if token.last_used_at is None or now - token.last_used_at > LAST_USE_RESOLUTION:
+        Token.objects.filter(pk=token.pk).update(last_used_at=now)
+    return token.user
+
+
+def _digest(secret: str) -> str:
+    # 256 random bits need neither salt nor a slow hash.
+    return hashlib.sha256(secret.encode(errors="replace")).hexdigest()

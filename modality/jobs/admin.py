@@ -1,0 +1,32 @@
+"""Jobs can be inspected here. They change only through the Queue page and REST."""
+
+from typing import Any
+
+from django.contrib import admin
+from django.http import HttpRequest
+
+from modality.jobs.models import Job, JobLog
+
+
+class ReadOnly:
+    def has_add_permission(self, request: HttpRequest, obj: Any = None) -> bool:
+        return False
+
+    def has_change_permission(self, request: HttpRequest, obj: Any = None) -> bool:
+        return False
+
+    def has_delete_permission(self, request: HttpRequest, obj: Any = None) -> bool:
+        return False
+
+
+class JobLogInline(ReadOnly, admin.TabularInline[JobLog, Job]):
+    model = JobLog
+
+
+@admin.register(Job)
+class JobAdmin(ReadOnly, admin.ModelAdmin[Job]):
+    list_display = ["id", "kind", "label", "state", "error_code", "attempts", "created_at"]
+    list_display_links = ["id", "label"]
+    list_filter = ["state", "kind", "queue"]
+    search_fields = ["label", "error"]
+    inlines = [JobLogInline]

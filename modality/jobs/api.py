@@ -1,0 +1,99 @@
+import asyncio
+import time
+from datetime import datetime
+from typing import Annotated, Any
+
+from asgiref.sync import sync_to_async
+from django.db import connection
+from django.db.models import QuerySet
+from django.http import HttpRequest
+from django.shortcuts import aget_object_or_404, get_object_or_404
+from ninja import Field, Query, Router, Schema, Status
+from ninja.pagination import paginate
+
+from modality.jobs import services
+from modality.jobs.models import ENDED_STATES, Job, JobLog, JobState
+
+MAX_WAIT_S = 600.0
+# A wait looks often at first, when most jobs end, and ever less often after.
+SHORTEST_PAUSE_S = 0.02
+LONGEST_PAUSE_S = 0.25
+
+router = Router(tags=["jobs"])
+
+
+class JobOut(Schema):
+    id: int
+    kind: str
+    label: str
+    state: JobState
+    progress: float
+    result: dict[str, Any] | None
+    error: str
+    error_code: str
+    attempts: int
+    next_try_at: datetime | None
+    cancel_requested: bool
+    created_at: datetime
+    started_at: datetime | None
+    ended_at: datetime | None
+
+
+class JobLogOut(Schema):
+    at: datetime
+    level: JobLog.Level
+    message: str
+
+
+@router.get("/jobs", response=list[JobOut])
+@paginate
+def list_jobs(
+    request: HttpRequest, state: JobState | None = None, kind: str | None = None
+) -> QuerySet[Job]:
+    """Newest first."""
+    filters = {"state": state, "kind": kind}
+    return Job.objects.filter(**{name: value for name, value in filters.items() if value})
+
+
+@router.get("/jobs/{id}", response=JobOut)
+async def get_job(
+    request: HttpRequest,
+    id: int,
+    wait: Query[Annotated[float, Field(ge=0, allow_inf_nan=False)]] = 0,
+) -> Job:
+    """`wait` holds the answer until the job ends or that many seconds (at most 600) pass."""
+    began = time.monotonic()
+    wait = min(wait, MAX_WAIT_S)
+    while (waited := time.monotonic() - began) < wait:
+        pause = min(max(waited / 10, SHORTEST_PAUSE_S), LONGEST_PAUSE_S)
+        if not await sync_to_async(_is_open)(id, hang_up=pause == LONGEST_PAUSE_S):
+            break
+        await asyncio.sleep(min(pause, wait - waited))
+    return await aget_object_or_404(Job, pk=id)
+
+
+def _is_open(job_id: int, *, hang_up: bool) -> bool:
+    is_open = Job.objects.filter(pk=job_id).exclude(state__in=ENDED_STATES).exists()
+    # Long waits must not use up a database server's connections.
+    if hang_up and connection.vendor != "sqlite" and not connection.in_atomic_block:
+        connection.close()
+    return is_open
+
+
+@router.get("/jobs/{id}/log", response=list[JobLogOut])
+@paginate
+def get_job_log(request: HttpRequest, id: int) -> QuerySet[JobLog]:
+    """Oldest first."""
+    return get_object_or_404(Job, pk=id).log.all()
+
+
+@router.post("/jobs/{id}/retry", response={202: JobOut})
+def retry_job(request: HttpRequest, id: int) -> Status[Job]:
+    """Runs a failed or cancelled job again, or brings its next try forward to now."""
+    return Status(202, services.retry(get_object_or_404(Job, pk=id)))
+
+
+@router.post("/jobs/{id}/cancel", response=JobOut)
+def cancel_job(request: HttpRequest, id: int) -> Job:
+    """A running job is asked to stop, and may still succeed."""
+    return services.cancel(get_object_or_404(Job, pk=id))

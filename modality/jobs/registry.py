@@ -1,0 +1,42 @@
+"""Which function does the work for each kind of job."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from modality.jobs.models import Job
+
+if TYPE_CHECKING:
+    from modality.jobs.runner import JobRun
+
+Work = Callable[["JobRun"], dict[str, Any] | None]
+Hook = Callable[[Job], None]
+AnyWork = TypeVar("AnyWork", bound=Work)
+
+
+@dataclass(frozen=True)
+class Handler:
+    work: Work
+    before_retry: Hook | None
+    on_end: Hook | None
+
+
+handlers: dict[str, Handler] = {}
+
+
+def handler(
+    kind: str, *, before_retry: Hook | None = None, on_end: Hook | None = None
+) -> Callable[[AnyWork], AnyWork]:
+    """Registers a function in an app's tasks.py as the work of this kind of job.
+
+    `before_retry` runs in the transaction of an operator's retry, sees the job as it was, and may
+    raise Conflict. `on_end` runs in the transaction that ends the job, and sees how it ended.
+    """
+
+    def register(work: AnyWork) -> AnyWork:
+        if kind in handlers:
+            raise ValueError(f"The job kind {kind!r} already has a handler.")
+        handlers[kind] = Handler(work, before_retry, on_end)
+        return work
+
+    return register

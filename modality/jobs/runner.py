@@ -1,0 +1,233 @@
+"""Runs one job: claim it, keep its lease alive while the handler works, record the outcome."""
+
+import logging
+import math
+import threading
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+from typing import Any
+
+from django.db import IntegrityError, connection, transaction
+from django.db.models import Expression, F, QuerySet
+from django.db.models.functions import Now
+from django.utils import timezone
+
+from modality.jobs import live, registry, transitions, wakeups
+from modality.jobs.errors import JobCancelled, JobFailed, JobRetry
+from modality.jobs.models import Job, JobState
+from modality.jobs.text import storable_json
+from modality.jobs.transitions import DATABASE_OUTAGE
+
+logger = logging.getLogger(__name__)
+
+LEASE_S = 15.0
+HEARTBEAT_S = 2.0
+# At most this often, asking about cancellation reads the row and reporting progress writes it.
+CANCEL_POLL_S = 0.2
+PROGRESS_S = 0.25
+# How long a finished handler's outcome waits for the database to come back.
+RECORD_PATIENCE_S = 60.0
+
+# Set when this worker is shutting down.
+stopping = threading.Event()
+
+
+def _lease_end() -> Expression:
+    # The database's clock is the one that all hosts share.
+    return Now() + timedelta(seconds=LEASE_S)
+
+
+class JobRun:
+    """A handler's view of its job. Nothing is written through it once another run has the job."""
+
+    def __init__(self, job: Job) -> None:
+        self.job = job
+        self.params: dict[str, Any] = job.params
+        self._lease = job.lease
+        self._thread = threading.current_thread()
+        self._held_until = time.monotonic() + LEASE_S
+        self._taken_over = False
+        self._told_to_let_go = False
+        self._cancel_requested = False
+        self._polled_at = self._progress_at = -math.inf
+        self._written_progress = job.progress
+
+    def log(self, message: str, level: str = "info") -> None:
+        with transitions.locked(self.job.pk, lease=self._lease) as job:
+            if job:
+                transitions.log(job, message, level)
+
+    def progress(self, fraction: float) -> None:
+        self.job.progress = min(1.0, max(0.0, float(fraction)))
+        if time.monotonic() - self._progress_at >= PROGRESS_S:
+            self._write_progress()
+
+    def set_result(self, result: dict[str, Any]) -> None:
+        """Records what has been achieved so far. It stays even if the job then fails."""
+        self.job.result = storable_json(result)
+        self._write(result=self.job.result)
+
+    @contextmanager
+    def waiting(self) -> Iterator[None]:
+        """Shows the job as waiting while the handler waits for something outside."""
+        self._write(state=JobState.WAITING)
+        try:
+            yield
+        finally:
+            # What was waited for has happened, and a label is no reason to lose it.
+            with _riding_out_outage():
+                self._write(state=JobState.RUNNING)
+
+    def cancelled(self) -> bool:
+        """Whether the handler should stop and raise JobCancelled. Cheap enough for any loop."""
+        return self.lease_lost() or self._cancel_requested
+
+    def lease_lost(self) -> bool:
+        """Whether the job is, or is about to be, left to another run. Once true, it stays true."""
+        # Other threads would open connections that no one closes; the heartbeat polls for them.
+        own_thread = threading.current_thread() is self._thread
+        if own_thread and time.monotonic() - self._polled_at >= CANCEL_POLL_S:
+            with _riding_out_outage():
+                self._poll()
+        if self._taken_over or stopping.is_set() or time.monotonic() > self._held_until:
+            self._told_to_let_go = True
+        return self._told_to_let_go
+
+    def _row(self) -> QuerySet[Job]:
+        return Job.objects.filter(pk=self.job.pk, lease=self._lease)
+
+    def _write(self, **fields: Any) -> None:
+        if self._row().update(**fields):
+            live.announce("job", self.job.pk)
+        else:
+            self._taken_over = True
+
+    def _write_progress(self) -> None:
+        self._progress_at = time.monotonic()
+        if (progress := self.job.progress) != self._written_progress:
+            with _riding_out_outage():
+                self._write(progress=progress)
+                self._written_progress = progress
+
+    def _poll(self) -> None:
+        self._polled_at = time.monotonic()
+        requested = self._row().values_list("cancel_requested", flat=True).first()
+        if requested is None:
+            self._taken_over = True
+        elif requested:
+            self._cancel_requested = True
+
+    def _beat(self, done: threading.Event) -> None:
+        try:
+            while not done.wait(HEARTBEAT_S) and not self._taken_over:
+                with _riding_out_outage():
+                    began = time.monotonic()
+                    if self._row().update(lease_expires_at=_lease_end()):
+                        self._held_until = began + LEASE_S
+                    self._poll()
+                    self._write_progress()
+        finally:
+            connection.close()
+
+    def _execute(self) -> None:
+        done = threading.Event()
+        heartbeat = threading.Thread(target=self._beat, args=[done], name="heartbeat", daemon=True)
+        heartbeat.start()
+        try:
+            error = self._call_handler()
+            deadline = time.monotonic() + RECORD_PATIENCE_S
+            while time.monotonic() < deadline:
+                with _riding_out_outage():
+                    self._record(error)
+                    return
+                time.sleep(0.5)
+            logger.error("The database did not take the outcome of %s.", self.job)
+        finally:
+            done.set()
+            heartbeat.join()
+
+    def _call_handler(self) -> Exception | None:
+        handler = registry.handlers.get(self.job.kind)
+        if handler is None:
+            return JobFailed(
+                "unknown_kind",
+                f"This worker cannot run jobs of the kind {self.job.kind}. "
+                "Run the same version of the console on every host, then retry the job.",
+            )
+        try:
+            if (result := handler.work(self)) is not None:
+                self.job.result = storable_json(result)
+        except Exception as error:  # noqa: BLE001 (every way out becomes an outcome)
+            return error
+        return None
+
+    def _record(self, error: Exception | None) -> None:
+        with transitions.locked(self.job.pk, lease=self._lease) as job:
+            if job is None:
+                logger.warning("%s was taken over, so this run's outcome is dropped.", self.job)
+                return
+            job.progress, job.result = self.job.progress, self.job.result
+            if error is None:
+                transitions.succeed(job)
+            elif self._told_to_let_go:
+                transitions.interrupt(job, "The worker had to let go of the job.", crashed=False)
+            elif isinstance(error, JobCancelled):
+                transitions.cancel(job)
+            elif isinstance(error, JobRetry):
+                transitions.wait_for_next_try(job, error)
+            elif isinstance(error, JobFailed):
+                transitions.fail(job, error)
+            elif isinstance(error, DATABASE_OUTAGE):
+                transitions.interrupt(job, f"The database failed: {error}", crashed=True)
+            else:
+                transitions.log_fault(job, error)
+                transitions.fail(job, transitions.INTERNAL_ERROR)
+
+
+@contextmanager
+def _riding_out_outage() -> Iterator[None]:
+    try:
+        yield
+    except DATABASE_OUTAGE as error:
+        if connection.in_atomic_block:
+            raise
+        logger.warning("The database does not answer: %s", error)
+        connection.close()
+
+
+def claim(job_id: int) -> Job | None:
+    """Takes the job's lease, if it is this job's turn and no one else was first."""
+    ready = wakeups.ready_jobs().filter(pk=job_id)
+    # Spare wake-ups are common, and need not queue for SQLite's write lock.
+    if stopping.is_set() or not ready.exists():
+        return None
+    try:
+        with transaction.atomic():
+            claimed = ready.update(
+                state=JobState.RUNNING,
+                lease=uuid.uuid4(),
+                lease_expires_at=_lease_end(),
+                attempts=F("attempts") + 1,
+                started_at=timezone.now(),
+                progress=0,
+                error="",
+                error_code="",
+            )
+            if not claimed:
+                return None
+            live.announce("job", job_id)
+            return Job.objects.get(pk=job_id)
+    except IntegrityError:
+        # Another job with this order key was claimed in the same instant, and will wake this one.
+        return None
+
+
+def run(job_id: int) -> bool:
+    """Runs the job if it can be claimed, and says whether it could."""
+    job = claim(job_id)
+    if job:
+        JobRun(job)._execute()
+    return job is not None

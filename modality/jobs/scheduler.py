@@ -1,0 +1,97 @@
+"""Functions that run at start or at intervals, and the loop of the process that runs them."""
+
+import logging
+import threading
+from collections.abc import Callable
+
+from django.db import connection
+from kombu.exceptions import OperationalError as BrokerError
+from redis import RedisError
+
+from modality.jobs.text import trace
+from modality.jobs.transitions import DATABASE_OUTAGE
+
+logger = logging.getLogger(__name__)
+
+Function = Callable[[], None]
+
+OUTAGE = (*DATABASE_OUTAGE, BrokerError, RedisError)
+OUTAGE_PAUSE_S = 1.0
+# Reconnecting would cost a frequent function more than its work does.
+KEEP_CONNECTION_BELOW_S = 5.0
+STOP_WAIT_S = 2.0
+
+periodic: list[tuple[float, Function]] = []
+starting: list[Function] = []
+
+
+def every(seconds: float) -> Callable[[Function], Function]:
+    """Runs the function with this pause before each run. Add `at_start` to run it at once too."""
+
+    def register(function: Function) -> Function:
+        periodic.append((seconds, function))
+        return function
+
+    return register
+
+
+def at_start(function: Function) -> Function:
+    """Runs the function once when the scheduler starts, or as soon as the database answers."""
+    starting.append(function)
+    return function
+
+
+def run(stop: threading.Event) -> None:
+    """Returns once `stop` is set. Each function has a thread, so a slow one delays no other."""
+    intervals = {function: seconds for seconds, function in periodic}
+    threads = [
+        threading.Thread(
+            target=_Schedule(function, stop).follow,
+            args=[function in starting, intervals.get(function)],
+            name=function.__name__,
+            daemon=True,
+        )
+        for function in dict.fromkeys([*starting, *intervals])
+    ]
+    for thread in threads:
+        thread.start()
+    stop.wait()
+    for thread in threads:
+        thread.join(STOP_WAIT_S)
+
+
+class _Schedule:
+    def __init__(self, function: Function, stop: threading.Event) -> None:
+        self._function = function
+        self._name = f"{function.__module__}.{function.__name__}"
+        self._stop = stop
+        self._last_failure: type[Exception] | None = None
+
+    def follow(self, at_start: bool, interval_s: float | None) -> None:
+        if at_start:
+            while isinstance(self._call(), OUTAGE) and not self._stop.wait(OUTAGE_PAUSE_S):
+                pass
+            connection.close()
+        while interval_s is not None and not self._stop.wait(interval_s):
+            self._call()
+            if interval_s >= KEEP_CONNECTION_BELOW_S:
+                connection.close()
+        connection.close()
+
+    def _call(self) -> Exception | None:
+        try:
+            self._function()
+        except Exception as error:  # noqa: BLE001 (the next run may well succeed)
+            connection.close()
+            # A failure that repeats every second is logged when it begins and when it ends.
+            if type(error) is not self._last_failure:
+                if isinstance(error, OUTAGE):
+                    logger.warning("%s has to wait: %s", self._name, error)
+                else:
+                    logger.error("%s raised %s", self._name, trace(error))
+            self._last_failure = type(error)
+            return error
+        if self._last_failure:
+            logger.info("%s works again.", self._name)
+        self._last_failure = None
+        return None

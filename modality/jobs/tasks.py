@@ -1,0 +1,39 @@
+from typing import Any
+
+from celery import shared_task
+from celery.signals import worker_shutting_down
+from django.db import connection
+
+from modality.jobs import idempotency, runner, scheduler, sweep, wakeups
+
+
+@shared_task(name=wakeups.TASK)  # type: ignore[untyped-decorator]
+def run_job(job_id: int) -> None:
+    try:
+        runner.run(job_id)
+    finally:
+        connection.close()
+
+
+@worker_shutting_down.connect  # type: ignore[untyped-decorator]
+def let_go_of_jobs(**details: Any) -> None:
+    """Otherwise an armed device or a long transfer would hold the shutdown up."""
+    runner.stopping.set()
+
+
+@scheduler.every(1)
+def sweep_jobs() -> None:
+    sweep.recover_from_dead_workers()
+    sweep.repeat_lost_wake_ups()
+
+
+@scheduler.every(0.5)
+def start_due_retries() -> None:
+    sweep.queue_due_retries()
+
+
+@scheduler.at_start
+@scheduler.every(3600)
+def forget_old_records() -> None:
+    sweep.prune()
+    idempotency.prune()

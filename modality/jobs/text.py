@@ -1,0 +1,37 @@
+"""Text on its way into a job's row or a process log."""
+
+import json
+import re
+import traceback
+from typing import Any
+
+from django.core.serializers.json import DjangoJSONEncoder
+
+# PostgreSQL refuses NUL, and no database takes half a surrogate pair.
+UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
+
+
+def storable(text: str) -> str:
+    """Peers' error comments and file names can hold anything, and must not fail the job."""
+    return UNSTORABLE.sub("\ufffd", text)
+
+
+def storable_json(value: Any) -> Any:
+    """The value as the database will give it back. Raises TypeError if it is not JSON."""
+    text = json.dumps(value, cls=DjangoJSONEncoder)
+    return _with_storable_text(json.loads(text, parse_constant=lambda _: None))
+
+
+def _with_storable_text(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {storable(key): _with_storable_text(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_with_storable_text(item) for item in value]
+    return storable(value) if isinstance(value, str) else value
+
+
+def trace(error: BaseException) -> str:
+    """Where an exception came from, without its message, which may quote patient data."""
+    own = f"{type(error).__name__} at\n{''.join(traceback.format_tb(error.__traceback__))}".rstrip()
+    cause = error.__cause__
+    return f"{own}\ncaused by {trace(cause)}" if cause and cause is not error else own
