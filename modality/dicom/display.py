@@ -1,0 +1,76 @@
+"""The one way from a stored image to a picture, for previews, thumbnails, film and export."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+from pydicom import Dataset
+from pydicom.pixels.processing import apply_color_lut
+
+from modality.dicom.display_attributes import describe
+from modality.dicom.pixels import DecodedFrame, NotDisplayable, damage_reported, read_frame
+from modality.imaging import display
+from modality.imaging.display import Picture
+from modality.imaging.greyscale import Greyscale, Voi, VoiWindow
+
+
+def render(
+    source: Path | Dataset,
+    *,
+    frame: int = 1,
+    voi: int = 0,
+    window: tuple[float, float] | None = None,
+    invert: bool = False,
+    overlays: bool = False,
+    max_size: int | None = None,
+) -> Picture:
+    """Return one frame as stored, 8-bit grey or RGB, or raise NotDisplayable.
+
+    `voi` counts through the image's windows, then its VOI LUTs, then its full range. `window`
+    is a centre and width to use instead, with the image's own curve. Colour ignores both.
+    """
+    if max_size is not None and max_size < 1:
+        raise NotDisplayable("The size must be at least one pixel.")
+    decoded = read_frame(source, frame)
+    with damage_reported():
+        description = describe(decoded)
+        if greyscale := description.greyscale:
+            pixels = decoded.stored_values()
+            if window is not None:
+                chosen = _own_window(greyscale, *window)
+            else:
+                chosen = _preset(greyscale, voi) or greyscale.range_window(pixels)
+            picture = greyscale.grey_levels(pixels, chosen, invert)
+        else:
+            picture = 255 - colour(decoded) if invert else colour(decoded)
+        display.close_shutters(picture, description.shutters, description.shutter_level)
+        for overlay in description.overlays if overlays else ():
+            display.draw_overlay(picture, overlay)
+    return display.reduce_to(picture, max_size) if max_size else picture
+
+
+def colour(frame: DecodedFrame) -> Picture:
+    """A colour frame as 8-bit RGB."""
+    pixels, bits = frame.stored_values(), frame.bits_stored
+    if frame.photometric == "PALETTE COLOR":
+        pixels = apply_color_lut(pixels, frame.header)[..., :3]
+        bits = 8 * pixels.itemsize
+    elif frame.photometric in ("YBR_FULL", "YBR_FULL_422"):
+        pixels = display.ybr_to_rgb(pixels, bits)
+    elif frame.photometric != "RGB":
+        raise NotDisplayable(f"The colour model {frame.photometric!r:.20} is not supported.")
+    return np.ascontiguousarray(display.to_eight_bits(pixels, bits))
+
+
+def _preset(greyscale: Greyscale, index: int) -> Voi | None:
+    choices = (*greyscale.vois, None)
+    if not 0 <= index < len(choices):
+        raise NotDisplayable(f"There is no window {index}: choose 0 to {len(choices) - 1}.")
+    return choices[index]
+
+
+def _own_window(greyscale: Greyscale, center: float, width: float) -> Voi:
+    if not (math.isfinite(center) and 0 < width < math.inf):
+        raise NotDisplayable("A window needs a finite centre and a width above zero.")
+    functions = (voi.function for voi in greyscale.vois if isinstance(voi, VoiWindow))
+    return VoiWindow(center, width, next(functions, "LINEAR"))
