@@ -31,7 +31,7 @@ def write(ds: Dataset, fileobj: IO[bytes]) -> None:
     for element in ds:
         pixels = element.value if element.keyword == "PixelData" else None
         if isinstance(pixels, bytes) and len(pixels) % 2 == 0:
-            # pydicom copies bytes before writing them but streams a buffer, and this one shares them.
+            # pydicom copies bytes before writing them, but streams a buffer; this one shares them.
             vr = "OW" if ds.BitsAllocated > 8 else "OB"
             out.add_new(element.tag, vr, io.BytesIO(pixels))
         else:

@@ -53,7 +53,7 @@ class Patient:
 
 @dataclass(frozen=True, kw_only=True)
 class Order:
-    """Values are kept in full, even if illegal; `objects.elements` makes them fit on the way out."""
+    """Values are kept in full, even if illegal; `objects.elements` fits them on the way out."""
 
     key: str  # the same for this step of this patient at every refresh, and after edits
     scheduled: bool

@@ -13,7 +13,7 @@ from pydicom.tag import BaseTag
 from pydicom.valuerep import TEXT_VR_DELIMS
 
 from modality.dicom import charsets, values
-from modality.dicom.charsets import ASCII, ESC, UTF_8
+from modality.dicom.charsets import ASCII, ESC, LATIN_1, UTF_8
 
 CHARACTER_SETS: dict[str, str] = {
     term: "{} ({})".format(script, term.strip("\\").replace("\\", ", "))
@@ -38,12 +38,13 @@ def decode(ds: Dataset, override: str = "") -> list[str]:
     Values that were already converted are left as they are, so calling this twice is harmless.
     """
     term, warnings = _decode(ds, _known(override) if override else "", ASCII)
-    _relabel(ds, term)
+    if _relabel(ds, term) != term and term in (ASCII, "cp1252"):
+        _relabel(ds, LATIN_1)  # closer than UTF-8 to what that sender speaks
     return list(dict.fromkeys(warnings))
 
 
 def recode(ds: Dataset, character_set: str) -> list[str]:
-    """Have `ds` written in `character_set` (empty: its own), or in UTF-8 if that would lose text."""
+    """Have `ds` written in `character_set` (empty: its own), or in UTF-8 if that loses text."""
     own, warnings = _decode(ds, "", ASCII)
     wanted = _known(character_set) if character_set else own
     if _relabel(ds, wanted) != wanted:

@@ -21,6 +21,7 @@ class Site:
     location: str = ""
     coding_scheme: CodingScheme = "SCT"
     character_set: str = ""  # empty means the order's own where the text fits, else UTF-8
+    uid_root: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,0 +1,52 @@
+"""The figures of an exposure in DICOM's terms, so that image, MPPS and dose report agree."""
+
+from collections.abc import Iterable
+
+from modality.dicom.objects.context import Irradiation
+
+MGY_PER_DGY = 100
+
+_MATERIALS = {
+    "Ag": "SILVER",
+    "Al": "ALUMINUM",
+    "Cu": "COPPER",
+    "Mo": "MOLYBDENUM",
+    "Nb": "NIOBIUM",
+    "Rh": "RHODIUM",
+    "Sn": "TIN",
+    "Ti": "TITANIUM",
+    "W": "TUNGSTEN",
+}
+
+
+def material(symbol: str) -> str:
+    """The defined term for a target or filter, or the symbol itself where there is none."""
+    return _MATERIALS.get(symbol.capitalize(), symbol.upper())
+
+
+def reaches_patient(irradiation: Irradiation) -> bool:
+    return irradiation.view.view != "SPECIMEN"
+
+
+def glandular_dose_mgy(irradiation: Irradiation) -> float | None:
+    return irradiation.glandular_dose_mgy if reaches_patient(irradiation) else 0.0
+
+
+def organ_dose_dgy(irradiation: Irradiation) -> float | None:
+    dose = glandular_dose_mgy(irradiation)
+    return None if dose is None else dose / MGY_PER_DGY
+
+
+def distinct(irradiations: Iterable[Irradiation]) -> list[Irradiation]:
+    """Each exposure once, however many images it gave, in the order in which they were made."""
+    return sorted({each.uid: each for each in irradiations}.values(), key=lambda each: each.number)
+
+
+def glandular_totals_mgy(irradiations: Iterable[Irradiation]) -> dict[str, float]:
+    """Known doses added up by laterality. Views of both breasts stay apart, under B."""
+    totals: dict[str, float] = {}
+    for each in distinct(irradiations):
+        if reaches_patient(each) and each.glandular_dose_mgy is not None:
+            side = each.view.laterality
+            totals[side] = totals.get(side, 0.0) + each.glandular_dose_mgy
+    return totals

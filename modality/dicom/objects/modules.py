@@ -1,0 +1,224 @@
+"""The modules of PS3.3 that every kind of object of an exam shares."""
+
+from datetime import datetime
+
+from pydicom.dataset import Dataset
+from pydicom.tag import Tag
+
+from modality import __version__
+from modality.dicom import files, uids, values
+from modality.dicom.objects.context import Equipment, PerformedStep, SeriesPlace, Site, StudyDetails
+from modality.dicom.objects.elements import (
+    code_items,
+    from_order,
+    is_legal,
+    item,
+    put,
+    put_known,
+    reference,
+    set_character_set,
+)
+from modality.dicom.order import IDENTIFIERS, Order
+
+MPPS_SOP_CLASS = "1.2.840.10008.3.1.2.3.3"
+DEFAULT_PROTOCOL_NAME = "Mammography"
+
+
+def new_instance(
+    sop_class: str,
+    modality: str,
+    *,
+    order: Order,
+    site: Site,
+    equipment: Equipment,
+    study: StudyDetails,
+    step: PerformedStep,
+    place: SeriesPlace,
+    created_at: datetime,
+) -> Dataset:
+    """What images, reports, notes and presentation states have in common. End with `finish`."""
+    ds = item(
+        SOPClassUID=sop_class,
+        SOPInstanceUID=_required_uid(place.instance_uid, "SOP Instance UID"),
+        InstanceNumber=place.instance_number,
+        InstanceCreationDate=created_at,
+        InstanceCreationTime=created_at,
+        Modality=modality,
+        SeriesInstanceUID=_required_uid(place.series_uid, "Series Instance UID"),
+        SeriesNumber=place.series_number,
+        SeriesDate=place.series_started_at,
+        SeriesTime=place.series_started_at,
+        ProtocolName=step.protocol_name or DEFAULT_PROTOCOL_NAME,
+        ReferencedPerformedProcedureStepSequence=[reference(MPPS_SOP_CLASS, step.uid)],
+    )
+    put_known(ds, TimezoneOffsetFromUTC=created_at.strftime("%z")[:5])
+    _add_patient(ds, order)
+    _add_study(ds, order, study)
+    _add_equipment(ds, site, equipment)
+    _add_original_attributes(ds, order, site, created_at)
+    return ds
+
+
+def add_general_series(ds: Dataset, order: Order, step: PerformedStep, operator: str) -> None:
+    """The rest of the General Series module, which reports and notes do not have."""
+    put_known(
+        ds,
+        OperatorsName=operator,
+        PerformingPhysicianName=order.performing_physician,
+        RequestAttributesSequence=_request_attributes(order),
+        PerformedProcedureStepID=step.id,
+        PerformedProcedureStepStartDate=step.started_at,
+        PerformedProcedureStepStartTime=step.started_at,
+        PerformedProcedureStepDescription=step.description,
+        PerformedProtocolCodeSequence=code_items(step.protocol_codes),
+    )
+
+
+def finish(ds: Dataset, order: Order, site: Site) -> Dataset:
+    set_character_set(ds, order, site)
+    ds.file_meta = files.file_meta(ds)
+    return ds
+
+
+def study_uid(order: Order) -> str:
+    return _required_uid(order.study_uid, "Study Instance UID")
+
+
+def _required_uid(uid: str, name: str) -> str:
+    if not uids.is_valid(uid):
+        raise ValueError(f"Nothing can be built without a legal {name}.")
+    return uid
+
+
+def _add_patient(ds: Dataset, order: Order) -> None:
+    put(ds, **from_order(order, "PatientName", "PatientID", "PatientBirthDate", "PatientSex"))
+    put_known(
+        ds,
+        OtherPatientIDsSequence=_other_ids(order),
+        **from_order(
+            order,
+            "IssuerOfPatientID",
+            "PatientBirthTime",
+            "OtherPatientNames",
+            "PatientComments",
+            "ReferencedPatientSequence",
+        ),
+    )
+
+
+def _other_ids(order: Order) -> list[Dataset]:
+    """Other Patient IDs is retired, so its values join the sequence that replaced it."""
+    found = order.items("OtherPatientIDsSequence")
+    listed = {"", *(each["PatientID"] for each in found)}
+    retired = [
+        {"PatientID": i} for i in order.text("OtherPatientIDs").split("\\") if i not in listed
+    ]
+    return [
+        item(**{"TypeOfPatientID": "TEXT", **each}) for each in found + retired if is_legal(each)
+    ]
+
+
+def _add_study(ds: Dataset, order: Order, study: StudyDetails) -> None:
+    put(
+        ds,
+        StudyInstanceUID=study_uid(order),
+        StudyID=study.id,
+        StudyDate=study.started_at,
+        StudyTime=study.started_at,
+        **from_order(order, "AccessionNumber", "ReferringPhysicianName"),
+    )
+    if ds.AccessionNumber:
+        put_known(ds, **from_order(order, "IssuerOfAccessionNumberSequence"))
+    age = order.age_on(study.started_at.date())
+    put_known(
+        ds,
+        StudyDescription=study.description,
+        ProcedureCodeSequence=code_items(study.procedure_codes),
+        PhysiciansOfRecord=order.text("NamesOfIntendedRecipientsOfResults")
+        or order.text("RequestingPhysician"),
+        ReasonForPerformedProcedureCodeSequence=code_items(
+            order.codes("ReasonForRequestedProcedureCodeSequence") if study.procedure_codes else ()
+        ),
+        PatientAge=None if age is None else f"{age:03}Y",
+        **from_order(
+            order,
+            "ReferencedStudySequence",
+            "RequestingService",
+            "AdmissionID",
+            "AdmittingDiagnosesDescription",
+            "AdmittingDiagnosesCodeSequence",
+            "PatientSize",
+            "PatientWeight",
+            "Occupation",
+            "AdditionalPatientHistory",
+            "MedicalAlerts",
+            "Allergies",
+            "PregnancyStatus",
+            "LastMenstrualDate",
+            "PatientState",
+        ),
+    )
+    if order.text("SmokingStatus") in ("YES", "NO", "UNKNOWN"):
+        put(ds, **from_order(order, "SmokingStatus"))
+
+
+def _add_equipment(ds: Dataset, site: Site, equipment: Equipment) -> None:
+    put(ds, Manufacturer=equipment.manufacturer, SoftwareVersions=f"Modality Console {__version__}")
+    put_known(
+        ds,
+        ManufacturerModelName=equipment.model,
+        DeviceSerialNumber=equipment.serial_number,
+        InstitutionName=site.institution_name,
+        InstitutionAddress=site.institution_address,
+        InstitutionalDepartmentName=site.department,
+        StationName=site.station_name or site.ae_title,
+    )
+
+
+def _request_attributes(order: Order) -> list[Dataset]:
+    if not order.scheduled:
+        return []
+    request = Dataset()
+    put_known(
+        request,
+        **from_order(
+            order,
+            "AccessionNumber",
+            "RequestedProcedureID",
+            "RequestedProcedureDescription",
+            "RequestedProcedureCodeSequence",
+            "ReasonForTheRequestedProcedure",
+            "ReasonForRequestedProcedureCodeSequence",
+            "ScheduledProcedureStepID",
+            "ScheduledProcedureStepDescription",
+            "ScheduledProtocolCodeSequence",
+        ),
+    )
+    return [request] if request else []
+
+
+def _add_original_attributes(ds: Dataset, order: Order, site: Site, when: datetime) -> None:
+    """Keep in full each identifier that broke its VR, where PS3.3 C.12.1.1.9.2 provides for it."""
+    broken = [k for k in ("PatientName", *IDENTIFIERS) if values.problem(k, order.text(k))]
+    if not broken:
+        return
+    originals = []
+    for keyword in broken:
+        data = order.text(keyword).encode(errors="replace")
+        originals.append(
+            item(
+                SelectorAttribute=Tag(keyword),
+                SelectorValueNumber=1,
+                NonconformingDataElementValue=data + b" " * (len(data) % 2),
+            )
+        )
+    ds.OriginalAttributesSequence = [
+        item(
+            SourceOfPreviousValues="",
+            AttributeModificationDateTime=when,
+            ModifyingSystem=site.ae_title,
+            ReasonForTheAttributeModification="CORRECT",
+            ModifiedAttributesSequence=[item(**dict.fromkeys(broken, ""))],
+            NonconformingModifiedAttributesSequence=originals,
+        )
+    ]
