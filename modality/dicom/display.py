@@ -2,13 +2,21 @@
 
 import math
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from pydicom import Dataset
 from pydicom.pixels.processing import apply_color_lut
 
 from modality.dicom.display_attributes import describe
-from modality.dicom.pixels import DecodedFrame, NotDisplayable, damage_reported, read_frame
+from modality.dicom.pixels import (
+    DecodedFrame,
+    NotDisplayable,
+    damage_reported,
+    is_big_endian,
+    read_frame,
+)
 from modality.imaging import display
 from modality.imaging.display import Picture
 from modality.imaging.greyscale import Greyscale, Voi, VoiWindow
@@ -53,13 +61,22 @@ def colour(frame: DecodedFrame) -> Picture:
     """A colour frame as 8-bit RGB."""
     pixels, bits = frame.stored_values(), frame.bits_stored
     if frame.photometric == "PALETTE COLOR":
-        pixels = apply_color_lut(pixels, frame.header)[..., :3]
-        bits = 8 * pixels.itemsize
+        pixels, bits = _through_palette(pixels, frame.header)
     elif frame.photometric in ("YBR_FULL", "YBR_FULL_422"):
         pixels = display.ybr_to_rgb(pixels, bits)
     elif frame.photometric != "RGB":
         raise NotDisplayable(f"The colour model {frame.photometric!r:.20} is not supported.")
     return np.ascontiguousarray(display.to_eight_bits(pixels, bits))
+
+
+def _through_palette(pixels: NDArray[Any], header: Dataset) -> tuple[NDArray[Any], int]:
+    rgb = apply_color_lut(pixels, header)[..., :3]
+    # The library reads a plain table in this machine's byte order.
+    if is_big_endian(header) and "RedPaletteColorLookupTableData" in header:
+        rgb = rgb.byteswap()
+    # Eight-bit entries are sometimes written one to a word.
+    narrow = header.RedPaletteColorLookupTableDescriptor[2] == 8 and rgb.max() < 256
+    return rgb, 8 if narrow else 8 * rgb.itemsize
 
 
 def _preset(greyscale: Greyscale, index: int) -> Voi | None:

@@ -14,6 +14,7 @@ from pydicom import Dataset
 from pydicom.multival import MultiValue
 
 from modality.dicom.pixels import DecodedFrame, is_big_endian
+from modality.dicom.values import items
 from modality.imaging.display import Circle, Overlay, Polygon, Rectangle, Shutter
 from modality.imaging.greyscale import Greyscale, Lut, Rescale, Voi, VoiFunction, VoiWindow
 
@@ -77,16 +78,12 @@ def _text(dataset: Dataset, key: str | int) -> str:
     return "".join(str(value) for value in _values(dataset, key)[:1]).strip()
 
 
-def _items(dataset: Dataset, keyword: str) -> list[Dataset]:
-    return [item for item in dataset.get(keyword) or () if isinstance(item, Dataset)]
-
-
 def _for_frame(frame: DecodedFrame, macro: str) -> Dataset:
     """The frame's own functional group, else the shared one, else the top level."""
-    own = _items(frame.header, "PerFrameFunctionalGroupsSequence")[frame.number - 1 : frame.number]
-    for groups in (*own, *_items(frame.header, "SharedFunctionalGroupsSequence")):
-        if items := _items(groups, macro):
-            return items[0]
+    own = items(frame.header, "PerFrameFunctionalGroupsSequence")[frame.number - 1 : frame.number]
+    for groups in (*own, *items(frame.header, "SharedFunctionalGroupsSequence")):
+        if found := items(groups, macro):
+            return found[0]
     return frame.header
 
 
@@ -119,7 +116,7 @@ def _sixteen_bit(value: float, signed: bool) -> int:
 
 def _modality(frame: DecodedFrame, signed: bool) -> Rescale | Lut:
     source = _for_frame(frame, "PixelValueTransformationSequence")
-    for item in _items(source, "ModalityLUTSequence"):
+    for item in items(source, "ModalityLUTSequence"):
         if lut := _lut(item, frame, signed, ""):
             return lut
     slope, intercept = _number(source, "RescaleSlope"), _number(source, "RescaleIntercept")
@@ -138,7 +135,7 @@ def _vois(frame: DecodedFrame, signed: bool) -> tuple[Voi, ...]:
     ]
     tables = (
         _lut(item, frame, signed, f"Table {number}")
-        for number, item in enumerate(_items(source, "VOILUTSequence"), 1)
+        for number, item in enumerate(items(source, "VOILUTSequence"), 1)
     )
     return (*windows, *filter(None, tables))
 
