@@ -1,0 +1,38 @@
+"""Verification: is the peer there, and which services does it offer?"""
+
+from collections.abc import Iterable
+
+from pydicom.uid import DigitalMammographyXRayImageStorageForPresentation
+
+from modality.dicom.net import client, sop_classes, status
+from modality.dicom.net.message import Operation
+from modality.dicom.net.peer import Peer, Service
+
+# A service is offered if any one of its classes is accepted.
+_CLASSES = {
+    Service.WORKLIST: [sop_classes.WORKLIST_FIND],
+    Service.MPPS: [sop_classes.PERFORMED_PROCEDURE_STEP],
+    Service.STORE: [DigitalMammographyXRayImageStorageForPresentation],
+    Service.COMMIT: [sop_classes.STORAGE_COMMITMENT],
+    Service.QUERY: [
+        sop_classes.STUDY_ROOT_FIND,
+        sop_classes.PATIENT_ROOT_FIND,
+        sop_classes.PATIENT_STUDY_FIND,
+    ],
+    Service.PRINT: [sop_classes.GRAYSCALE_PRINT],
+}
+
+
+def verify(peer: Peer, services: Iterable[Service] = ()) -> dict[Service, bool]:
+    """Send a C-ECHO, and say for each of `services` whether the peer accepts a context for it."""
+    wanted = {service: _CLASSES[service] for service in map(Service, services)}
+    also = [uid for uids in wanted.values() for uid in uids]
+    with client.service(peer, sop_classes.VERIFICATION, also=also) as (association, context):
+        association.request(context, Operation.C_ECHO, AffectedSOPClassUID=context.sop_class)
+        response = association.response()
+        if response.status != status.SUCCESS:
+            raise status.error(peer, None, response.status, response.comment)
+        return {
+            service: any(association.context_for(uid) for uid in uids)
+            for service, uids in wanted.items()
+        }

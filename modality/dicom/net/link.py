@@ -1,0 +1,135 @@
+"""A TCP connection on which every wait is limited by progress, not by total time."""
+
+import contextlib
+import fcntl
+import socket
+import struct
+import termios
+import time
+from collections.abc import Callable
+
+TICK_S = 0.05  # how often a wait looks at the clock and at the request to stop
+
+
+class LinkError(Exception):
+    """The association cannot go on. The text completes "The peer ..." and holds no peer data."""
+
+
+class Stalled(LinkError):
+    """Nothing moved within the time allowed."""
+
+
+class Closed(LinkError):
+    """The peer aborted or hung up."""
+
+
+class Garbled(LinkError):
+    """The peer sent something that the protocol does not allow here."""
+
+
+class Interrupted(Exception):
+    """Our own side asked to stop."""
+
+
+def never() -> bool:
+    return False
+
+
+class Link:
+    def __init__(
+        self, sock: socket.socket, timeout_s: float, interrupt: Callable[[], bool] = never
+    ) -> None:
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        sock.settimeout(TICK_S)
+        self.timeout_s = timeout_s
+        self.interrupt = interrupt
+        self._socket = sock
+        self._peeked = b""
+        self._half_written = False
+        self._deadline = float("inf")
+        self._next_look = 0.0
+        self._moved_at = 0.0
+        self._unsent = 0
+
+    def finish_within(self, seconds: float | None) -> None:
+        """Limit the total time from now on, for exchanges that a trickle must not keep open."""
+        self._deadline = float("inf") if seconds is None else time.monotonic() + seconds
+
+    def wait(self, timeout_s: float) -> None:
+        """Return when there is something to read. An exception leaves the stream intact."""
+        if not self._peeked:
+            first = bytearray(1)
+            self._fill(memoryview(first), timeout_s)
+            self._peeked = bytes(first)
+
+    def read(self, size: int) -> bytearray:
+        data = bytearray(size)
+        peeked, self._peeked = self._peeked[:size], self._peeked[size:]
+        data[: len(peeked)] = peeked
+        self._fill(memoryview(data)[len(peeked) :], self.timeout_s)
+        return data
+
+    def write(self, data: bytes | memoryview) -> None:
+        rest = memoryview(data)
+        self._moved_at = time.monotonic()
+        while rest:
+            self._look()
+            try:
+                rest = rest[self._socket.send(rest) :]
+            except TimeoutError:
+                self._check_stall(self.timeout_s, "stopped taking data")
+            except OSError as error:
+                raise Closed("closed the connection") from error
+            else:
+                self._half_written = bool(rest)
+                self._moved_at = time.monotonic()
+
+    def close(self, last_words: bytes = b"") -> None:
+        # After half a PDU the peer would take the last words for the rest of its data.
+        if last_words and not self._half_written:
+            with contextlib.suppress(OSError):
+                self._socket.send(last_words)
+        self._socket.close()
+
+    def _fill(self, rest: memoryview, timeout_s: float) -> None:
+        self._moved_at = time.monotonic()
+        while rest:
+            self._look()
+            try:
+                if hasattr(socket, "TCP_QUICKACK"):
+                    # Peers that leave Nagle's algorithm on would wait 40 ms for each ACK.
+                    self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
+                count = self._socket.recv_into(rest)
+            except TimeoutError:
+                self._check_stall(timeout_s, "sent nothing")
+                continue
+            except OSError as error:
+                raise Closed("closed the connection") from error
+            if not count:
+                raise Closed("closed the connection")
+            rest = rest[count:]
+            self._moved_at = time.monotonic()
+
+    def _look(self) -> None:
+        now = time.monotonic()
+        if now > self._deadline:
+            raise Stalled("did not finish in time")
+        if now >= self._next_look:
+            if self.interrupt():
+                raise Interrupted
+            self._next_look = time.monotonic() + TICK_S
+
+    def _check_stall(self, timeout_s: float, symptom: str) -> None:
+        # What we wrote can sit in the kernel for a long time; while it drains, the link is alive.
+        unsent = self._count_unsent()
+        if unsent < self._unsent:
+            self._moved_at = time.monotonic()
+        self._unsent = unsent
+        if time.monotonic() - self._moved_at > timeout_s:
+            raise Stalled(f"{symptom} for {timeout_s:.3g} s")
+
+    def _count_unsent(self) -> int:
+        try:
+            return int(struct.unpack("i", fcntl.ioctl(self._socket, termios.TIOCOUTQ, bytes(4)))[0])
+        except OSError:  # only Linux answers this for a socket
+            return 0

@@ -1,0 +1,126 @@
+"""DIMSE messages (PS3.7): command sets, and datasets in a context's transfer syntax."""
+
+import struct
+from dataclasses import dataclass
+from enum import IntEnum
+from io import BytesIO
+from typing import NamedTuple
+
+from pydicom.dataelem import RawDataElement
+from pydicom.dataset import Dataset
+from pydicom.filebase import DicomBytesIO
+from pydicom.filereader import read_dataset
+from pydicom.filewriter import write_dataset
+from pydicom.uid import ExplicitVRLittleEndian, ImplicitVRLittleEndian
+
+from modality.dicom.net.link import Garbled
+
+# For everything but stored objects. Explicit comes first because it carries private VRs.
+MESSAGE_SYNTAXES = (ExplicitVRLittleEndian, ImplicitVRLittleEndian)
+RESPONSE = 0x8000
+_NO_DATA_SET = 0x0101
+_UNDEFINED_LENGTH = 0xFFFFFFFF
+
+
+class Operation(IntEnum):
+    C_STORE = 0x0001
+    C_FIND = 0x0020
+    C_ECHO = 0x0030
+    N_EVENT_REPORT = 0x0100
+    N_SET = 0x0120
+    N_ACTION = 0x0130
+    N_CREATE = 0x0140
+    C_CANCEL = 0x0FFF
+
+
+class Context(NamedTuple):
+    """An accepted presentation context."""
+
+    id: int
+    sop_class: str
+    syntax: str
+
+
+class Undecodable(Exception):
+    """A message arrived whole but its dataset makes no sense. The association can go on."""
+
+
+@dataclass(frozen=True)
+class Message:
+    """A received command. Its dataset, if any, is still to be read from the association."""
+
+    context: Context
+    command: Dataset
+
+    @property
+    def operation(self) -> int:
+        return int(self.command.CommandField) & ~RESPONSE
+
+    @property
+    def is_response(self) -> bool:
+        return bool(self.command.CommandField & RESPONSE)
+
+    @property
+    def has_data(self) -> bool:
+        return bool(self.command.CommandDataSetType != _NO_DATA_SET)
+
+    @property
+    def status(self) -> int:
+        return int(self.command.Status)
+
+    @property
+    def comment(self) -> str:
+        value = self.command.get("ErrorComment") or ""
+        return (value if isinstance(value, str) else "\\".join(value)).strip()
+
+    @property
+    def instance_uid(self) -> str:
+        command = self.command
+        return str(
+            command.get("AffectedSOPInstanceUID") or command.get("RequestedSOPInstanceUID") or ""
+        )
+
+
+def encode_command(has_data: bool, **fields: object) -> bytes:
+    command = Dataset()
+    command.CommandDataSetType = 1 if has_data else _NO_DATA_SET
+    for keyword, value in fields.items():
+        setattr(command, keyword, value)
+    body = encode_dataset(command, ImplicitVRLittleEndian)
+    return struct.pack("<HHII", 0, 0, 4, len(body)) + body
+
+
+def decode_command(data: bytes) -> Dataset:
+    try:
+        command = decode_dataset(data, ImplicitVRLittleEndian)
+        list(command)  # converts every value now, so that none can fail later
+        numbers = [command.CommandField, command.CommandDataSetType]
+        if command.CommandField & RESPONSE:
+            numbers.append(command.Status)
+    except Exception as error:
+        raise Garbled("sent a command that cannot be decoded") from error
+    if not all(isinstance(number, int) for number in numbers):
+        raise Garbled("sent a command that cannot be decoded")
+    return command
+
+
+def encode_dataset(dataset: Dataset, syntax: str) -> bytes:
+    buffer = DicomBytesIO()
+    buffer.is_little_endian = True
+    buffer.is_implicit_VR = syntax == ImplicitVRLittleEndian
+    write_dataset(buffer, dataset)
+    return buffer.getvalue()
+
+
+def decode_dataset(data: bytes, syntax: str) -> Dataset:
+    """Split `data` into elements. Text stays as bytes, for the caller to choose its encoding."""
+    try:
+        dataset = read_dataset(BytesIO(data), syntax == ImplicitVRLittleEndian, True)
+    except Exception as error:
+        raise Undecodable from error
+    for element in dataset.values():
+        # pydicom hands over a value that was cut short as if it were whole.
+        is_sized = isinstance(element, RawDataElement) and element.length != _UNDEFINED_LENGTH
+        if is_sized and len(element.value or b"") != element.length:  # type: ignore[attr-defined]
+            raise Undecodable
+    return dataset

@@ -1,0 +1,213 @@
+"""Accepting associations: a thread for each, limits on their number, and an end to every wait."""
+
+import contextlib
+import logging
+import socket
+import threading
+import traceback
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Self
+
+from pydicom.uid import ImplicitVRLittleEndian
+
+from modality.dicom.net import negotiation, status
+from modality.dicom.net.association import (
+    CHUNK,
+    Association,
+    Pdu,
+    Released,
+    control_pdu,
+    read_negotiation,
+)
+from modality.dicom.net.link import Garbled, Interrupted, Link, LinkError
+from modality.dicom.net.message import MESSAGE_SYNTAXES, Message, Operation
+from modality.dicom.net.negotiation import Rejection, Request, Roles, Verdict
+from modality.dicom.net.sop_classes import VERIFICATION
+
+logger = logging.getLogger(__name__)
+
+_DEFAULT_ROLES = Roles(scu=True, scp=False)
+_ACCEPT_TICK_S = 0.2
+
+
+@dataclass(frozen=True)
+class Caller:
+    calling_ae_title: str
+    called_ae_title: str
+    host: str
+
+
+class Refusal(StrEnum):
+    UNKNOWN_CALLER = "unknown_caller"
+    WRONG_CALLED_TITLE = "wrong_called_title"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limits:
+    associations: int = 32
+    connections: int = 256  # includes those that have not yet asked for an association
+    request_timeout_s: float = 10  # from connecting to the end of the association request
+    idle_timeout_s: float = 60  # without progress in either direction
+
+
+class Server:
+    """Listens while used as a context manager, and answers C-ECHO. Subclasses add services."""
+
+    caller_roles: Mapping[str, Roles] = {}  # for classes where the caller is not just the SCU
+
+    def __init__(self, host: str, port: int, limits: Limits | None = None) -> None:
+        self.host = host
+        self.port = port  # 0 is replaced by the port that the system chose
+        self.limits = limits or Limits()
+
+    def admit(self, caller: Caller) -> Refusal | None:
+        raise NotImplementedError
+
+    def syntaxes_for(self, sop_class: str) -> Sequence[str]:
+        """The transfer syntaxes accepted for a class; none refuses it."""
+        raise NotImplementedError
+
+    def serve(self, association: Association, caller: Caller, request: Message) -> None:
+        """Answer one request."""
+        raise NotImplementedError
+
+    def undecodable(self, host: str, reason: str) -> None:
+        logger.warning("%s: %s", host, reason)
+
+    def thread_done(self) -> None:
+        """Runs last in every connection's thread."""
+
+    def __enter__(self) -> Self:
+        family = socket.AF_INET6 if ":" in self.host else socket.AF_INET
+        self._socket = socket.create_server((self.host, self.port), family=family, backlog=128)
+        self._socket.settimeout(_ACCEPT_TICK_S)
+        self.port = self._socket.getsockname()[1]
+        self._stopping = threading.Event()
+        self._slots = threading.Semaphore(self.limits.associations)
+        self._threads: list[threading.Thread] = []
+        self._acceptor = threading.Thread(target=self._accept, name="dicom-accept", daemon=True)
+        self._acceptor.start()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._stopping.set()
+        with contextlib.suppress(OSError):
+            self._socket.shutdown(socket.SHUT_RDWR)  # wakes accept() at once on Linux
+        self._acceptor.join()
+        self._socket.close()
+        for thread in self._threads:
+            thread.join(self.limits.idle_timeout_s)
+
+    def _accept(self) -> None:
+        while not self._stopping.is_set():
+            try:
+                sock, address = self._socket.accept()
+            except TimeoutError:
+                continue
+            except OSError:  # stopping, or out of file descriptors for now
+                self._stopping.wait(_ACCEPT_TICK_S)
+                continue
+            self._threads = [thread for thread in self._threads if thread.is_alive()]
+            if len(self._threads) >= self.limits.connections:
+                logger.warning("Dropped a connection from %s: too many are open.", address[0])
+                sock.close()
+                continue
+            thread = threading.Thread(
+                target=self._run, args=(sock, address[0]), name="dicom-association", daemon=True
+            )
+            thread.start()
+            self._threads.append(thread)
+
+    def _run(self, sock: socket.socket, host: str) -> None:
+        try:
+            with sock:
+                link = Link(sock, self.limits.idle_timeout_s, self._stopping.is_set)
+                if request := self._read_request(link, host):
+                    caller = Caller(request.calling_ae_title, request.called_ae_title, host)
+                    self._answer(link, request, caller)
+        except (Released, Interrupted):
+            pass
+        except LinkError as error:
+            logger.info("The caller at %s %s.", host, error)
+        except Exception as error:  # noqa: BLE001 - one association must not take the rest down
+            _log_fault(host, error)
+        finally:
+            self.thread_done()
+
+    def _read_request(self, link: Link, host: str) -> Request | None:
+        link.finish_within(self.limits.request_timeout_s)
+        try:
+            link.wait(self.limits.request_timeout_s)
+        except LinkError:
+            return None  # a port check, which is not worth a report
+        try:
+            request = negotiation.decode_request(read_negotiation(link, Pdu.REQUEST)[1])
+        except LinkError as error:
+            incomplete = "" if isinstance(error, Garbled) else "sent half a request and "
+            self.undecodable(host, f"The caller {incomplete}{error}.")
+            link.close(control_pdu(Pdu.ABORT))
+            return None
+        link.finish_within(None)
+        return request
+
+    def _answer(self, link: Link, request: Request, caller: Caller) -> None:
+        rejection = self._screen(caller)
+        if not rejection and not self._slots.acquire(blocking=False):
+            logger.warning("Rejected %s: too many associations.", caller.calling_ae_title)
+            rejection = Rejection.TOO_MANY
+        if rejection:
+            link.close(negotiation.encode_rejection(rejection))
+            return
+        try:
+            acceptance = self._negotiate(request)
+            association = Association(link, request.proposals, acceptance.verdicts, request.max_pdu)
+            link.write(negotiation.encode_acceptance(request, acceptance))
+            with contextlib.ExitStack() as stack:
+                stack.callback(association.abort)
+                while True:  # until the association ends, which raises
+                    self._dispatch(association, caller, association.receive())
+        finally:
+            self._slots.release()
+
+    def _screen(self, caller: Caller) -> Rejection | None:
+        try:
+            refusal = self.admit(caller)
+        except Exception as error:  # noqa: BLE001 - the database may be restarting
+            _log_fault(caller.host, error)
+            return Rejection.NOT_NOW
+        return Rejection[refusal.name] if refusal else None
+
+    def _negotiate(self, request: Request) -> negotiation.Acceptance:
+        verdicts, roles = {}, {}
+        for number, (sop_class, offered) in request.proposals.items():
+            ours = MESSAGE_SYNTAXES if sop_class == VERIFICATION else self.syntaxes_for(sop_class)
+            syntax = next((syntax for syntax in offered if syntax in ours), None)
+            if syntax is None:
+                result = negotiation.SYNTAXES_REFUSED if ours else negotiation.CLASS_REFUSED
+                verdicts[number] = Verdict(result, ImplicitVRLittleEndian)
+                continue
+            verdicts[number] = Verdict(negotiation.ACCEPTED, syntax)
+            if wanted := request.roles.get(sop_class):
+                allowed = self.caller_roles.get(sop_class, _DEFAULT_ROLES)
+                granted = Roles(wanted.scu and allowed.scu, wanted.scp and allowed.scp)
+                if any(granted):
+                    roles[sop_class] = granted
+        return negotiation.Acceptance(verdicts=verdicts, max_pdu=CHUNK, roles=roles)
+
+    def _dispatch(self, association: Association, caller: Caller, message: Message) -> None:
+        if message.is_response or message.operation == Operation.C_CANCEL:
+            return  # for an exchange that is already over
+        if message.operation == Operation.C_ECHO:
+            association.respond(message, status.SUCCESS)
+        elif message.context.sop_class == VERIFICATION:
+            association.respond(message, status.UNRECOGNIZED_OPERATION)
+        else:
+            self.serve(association, caller, message)
+
+
+def _log_fault(host: str, error: Exception) -> None:
+    # The exception's own text is left out: it can quote a patient's data.
+    frames = "".join(traceback.format_tb(error.__traceback__))
+    logger.error("Serving %s failed with %s\n%s", host, type(error).__name__, frames)

@@ -1,0 +1,164 @@
+"""A small archive: it stores objects of any class, and commits those whose files are sound."""
+
+import logging
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from pydicom.dataset import Dataset, FileMetaDataset
+from pydicom.filewriter import write_file_meta_info
+from pydicom.uid import UID, AllTransferSyntaxes
+
+from modality.dicom import transcode, uids
+from modality.dicom.net import client, commitment, status
+from modality.dicom.net.association import Association
+from modality.dicom.net.link import Interrupted, LinkError
+from modality.dicom.net.message import MESSAGE_SYNTAXES, Context, Message, Operation
+from modality.dicom.net.negotiation import Roles
+from modality.dicom.net.peer import Peer, PeerError
+from modality.dicom.net.server import Caller, Refusal, Server
+from modality.dicom.net.sop_classes import STORAGE_COMMITMENT, STORAGE_COMMITMENT_INSTANCE
+from modality.sandbox import files
+
+logger = logging.getLogger(__name__)
+
+AE_TITLE = "SANDBOX_PACS"
+_HOST = "127.0.0.1"
+_SAFE_UID = re.compile(r"[0-9][0-9.]{0,63}")  # it becomes a file name
+
+
+class Archive(Server):
+    """Listens on loopback.
+
+    Commitment reports for `console_ae_title` go to `console_port` on a new association. Other
+    callers, and the console when that fails, get theirs on the association that asked.
+    """
+
+    ae_title = AE_TITLE
+
+    def __init__(
+        self,
+        folder: Path,
+        *,
+        port: int = 0,
+        console_ae_title: str = "MAMMO",
+        console_port: int | None = None,
+    ) -> None:
+        super().__init__(_HOST, port)
+        self.folder = folder
+        self._console = console_port and Peer(
+            ae_title=console_ae_title, host=_HOST, port=console_port, calling_ae_title=AE_TITLE
+        )
+        files.prepare(folder)
+
+    @property
+    def instances(self) -> dict[str, Path]:
+        """The file of each object held, by SOP Instance UID."""
+        return {path.stem: path for path in self.folder.glob("*.dcm")}
+
+    def admit(self, caller: Caller) -> Refusal | None:
+        return None if caller.called_ae_title == AE_TITLE else Refusal.WRONG_CALLED_TITLE
+
+    def syntaxes_for(self, sop_class: str) -> Sequence[str]:
+        if sop_class == STORAGE_COMMITMENT:
+            return MESSAGE_SYNTAXES
+        known = UID(sop_class)  # a class that pydicom does not know is private or new
+        return AllTransferSyntaxes if "Storage" in known.name or not known.keyword else ()
+
+    def serve(self, association: Association, caller: Caller, request: Message) -> None:
+        is_commitment = request.context.sop_class == STORAGE_COMMITMENT
+        if request.operation == Operation.C_STORE and not is_commitment:
+            association.respond(request, self._store(association, request))
+        elif request.operation == Operation.N_ACTION and is_commitment:
+            self._commit(association, caller, request)
+        else:
+            association.respond(request, status.UNRECOGNIZED_OPERATION)
+
+    def _store(self, association: Association, request: Message) -> int:
+        sop_class, uid = request.context.sop_class, request.instance_uid
+        if not _SAFE_UID.fullmatch(uid):
+            return status.INVALID_INSTANCE
+        meta = FileMetaDataset()
+        meta.MediaStorageSOPClassUID = UID(sop_class)
+        meta.MediaStorageSOPInstanceUID = UID(uid)
+        meta.TransferSyntaxUID = UID(request.context.syntax)
+        meta.ImplementationClassUID = UID(uids.IMPLEMENTATION_CLASS_UID)
+        meta.ImplementationVersionName = uids.IMPLEMENTATION_VERSION
+        try:
+            with files.draft(self.folder) as file:
+                file.write(bytes(128) + b"DICM")
+                write_file_meta_info(file, meta)  # type: ignore[arg-type]
+                association.copy_data(file.write)
+                file.flush()
+                header = transcode.read_header(Path(file.name))
+                if (header.sop_class, header.instance_uid) != (sop_class, uid):
+                    return status.DOES_NOT_MATCH_CLASS
+                if self._class_held(uid) is None:  # a sound first copy is never replaced
+                    files.keep(file, self.folder / f"{uid}.dcm")
+        except transcode.TranscodeError:
+            return status.CANNOT_UNDERSTAND
+        except OSError:
+            return status.OUT_OF_RESOURCES
+        return status.SUCCESS
+
+    def _class_held(self, uid: str) -> str | None:
+        if not _SAFE_UID.fullmatch(uid):
+            return None
+        try:
+            header = transcode.read_header(self.folder / f"{uid}.dcm")
+        except transcode.TranscodeError:
+            return None
+        return header.sop_class if header.instance_uid == uid else None
+
+    def _commit(self, association: Association, caller: Caller, request: Message) -> None:
+        if request.command.get("ActionTypeID") != commitment.REQUEST_COMMITMENT:
+            association.respond(request, status.NO_SUCH_ACTION)
+            return
+        try:
+            report = self._check(association.read_dataset(request))
+        except (LinkError, Interrupted):
+            raise
+        except Exception:  # noqa: BLE001 - any attribute can be missing or malformed
+            association.respond(request, status.INVALID_ARGUMENT)
+            return
+        association.respond(request, status.SUCCESS, ActionTypeID=commitment.REQUEST_COMMITMENT)
+        if self._console and caller.calling_ae_title == self._console.ae_title:
+            roles = {str(STORAGE_COMMITMENT): Roles(scu=False, scp=True)}
+            try:
+                with client.service(self._console, STORAGE_COMMITMENT, roles=roles) as opened:
+                    _send_report(*opened, report)
+                    opened[0].response()
+                return
+            except PeerError as error:
+                logger.warning("The sandbox archive could not call back. %s", error)
+        _send_report(association, request.context, report)
+
+    def _check(self, information: Dataset) -> Dataset:
+        if not (information.TransactionUID and information.ReferencedSOPSequence):
+            raise ValueError("an empty request")
+        report = Dataset()
+        report.TransactionUID = information.TransactionUID
+        report.RetrieveAETitle = AE_TITLE
+        for asked in information.ReferencedSOPSequence:
+            item = commitment.reference(asked.ReferencedSOPClassUID, asked.ReferencedSOPInstanceUID)
+            held = self._class_held(item.ReferencedSOPInstanceUID)
+            if held == item.ReferencedSOPClassUID:
+                report.setdefault("ReferencedSOPSequence", []).value.append(item)
+            else:
+                item.FailureReason = (
+                    status.CLASS_INSTANCE_CONFLICT if held else status.NO_SUCH_INSTANCE
+                )
+                report.setdefault("FailedSOPSequence", []).value.append(item)
+        return report
+
+
+def _send_report(association: Association, context: Context, report: Dataset) -> None:
+    failed = "FailedSOPSequence" in report
+    association.request(
+        context,
+        Operation.N_EVENT_REPORT,
+        report,
+        AffectedSOPClassUID=STORAGE_COMMITMENT,
+        AffectedSOPInstanceUID=STORAGE_COMMITMENT_INSTANCE,
+        EventTypeID=commitment.SOME_FAILED if failed else commitment.ALL_COMMITTED,
+    )
