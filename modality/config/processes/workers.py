@@ -8,11 +8,14 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from celery import bootsteps
+from celery.worker import state
 from django.db import connections
 
 from modality.config import liveness
 from modality.config.celery import app
 from modality.config.processes.supervisor import stop_event
+from modality.jobs import live
+from modality.nodes import devices
 
 # Transfers and armed devices mostly wait. Calculations are bounded by memory.
 THREADS = {"device": 16, "transfer": 32, "compute": 2}
@@ -25,10 +28,6 @@ log = logging.getLogger(__name__)
 
 def run(kind: str, device_names: Sequence[str] = ()) -> None:
     """Work until asked to stop. The caller then exits without waiting for unfinished jobs."""
-    from celery.worker import state
-
-    from modality.nodes import devices
-
     stop = stop_event()
     # A consumer needs a queue to begin with, even while there is no device.
     queues = {kind}
@@ -81,11 +80,12 @@ def run(kind: str, device_names: Sequence[str] = ()) -> None:
     while not stop.wait(1):
         if not consumer.is_alive():
             raise RuntimeError("The consumer has ended")
-    # Celery's own shutdown waits for running tasks without limit, and a device may be armed.
+    # Running jobs see this flag and hand themselves back. Celery would wait for them for ever.
     state.should_stop = 0
     if worker.hub:
         worker.hub.call_soon(lambda: None)
     consumer.join(FINISH_TIMEOUT_S)
+    live.outbox.flush(0.5)
 
 
 def _repeat(action: Callable[[], object], interval_s: float, stop: threading.Event) -> None:
