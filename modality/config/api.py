@@ -28,7 +28,7 @@ from modality import __version__
 from modality.accounts import access
 from modality.jobs import idempotency
 from modality.jobs.errors import Conflict
-from modality.jobs.text import UNSTORABLE, trace
+from modality.jobs.text import UNSTORABLE
 from modality.jobs.transitions import DATABASE_OUTAGE
 
 logger = logging.getLogger(__name__)
@@ -181,7 +181,7 @@ def _explain(request: HttpRequest, error: BaseException) -> tuple[int, str]:
             logger.warning("The database does not answer: %s", error)
             return 503, "The database does not answer. Try again shortly."
     # The rest got past the route's own checks, which is worth a line in the log.
-    logger.error("%s %r raised %s", request.method, request.path, trace(error))
+    logger.error("A %s request met an unexpected error.", request.method, exc_info=error)
     match error:
         case IntegrityError():
             return 409, "The request clashes with a record that exists or has just been changed."

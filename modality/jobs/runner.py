@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from datetime import timedelta
 from typing import Any
 
+from celery.worker import state as worker_state
 from django.db import IntegrityError, connection, transaction
 from django.db.models import Expression, F, QuerySet
 from django.db.models.functions import Now
@@ -31,8 +32,10 @@ PROGRESS_S = 0.25
 # How long a finished handler's outcome waits for the database to come back.
 RECORD_PATIENCE_S = 60.0
 
-# Set when this worker is shutting down.
-stopping = threading.Event()
+
+def _stopping() -> bool:
+    """A worker that shuts down hands its jobs back, so that they resume without a lease's delay."""
+    return worker_state.should_stop is not None
 
 
 def _lease_end() -> Expression:
@@ -56,7 +59,7 @@ class JobRun:
         self._written_progress = job.progress
 
     def log(self, message: str, level: str = "info") -> None:
-        with transitions.locked(self.job.pk, lease=self._lease) as job:
+        with _riding_out_outage(), transitions.locked(self.job.pk, lease=self._lease) as job:
             if job:
                 transitions.log(job, message, level)
 
@@ -92,7 +95,7 @@ class JobRun:
         if own_thread and time.monotonic() - self._polled_at >= CANCEL_POLL_S:
             with _riding_out_outage():
                 self._poll()
-        if self._taken_over or stopping.is_set() or time.monotonic() > self._held_until:
+        if self._taken_over or _stopping() or time.monotonic() > self._held_until:
             self._told_to_let_go = True
         return self._told_to_let_go
 
@@ -202,7 +205,7 @@ def claim(job_id: int) -> Job | None:
     """Takes the job's lease, if it is this job's turn and no one else was first."""
     ready = wakeups.ready_jobs().filter(pk=job_id)
     # Spare wake-ups are common, and need not queue for SQLite's write lock.
-    if stopping.is_set() or not ready.exists():
+    if _stopping() or not ready.exists():
         return None
     try:
         with transaction.atomic():

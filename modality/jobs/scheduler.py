@@ -8,7 +8,6 @@ from django.db import connection
 from kombu.exceptions import OperationalError as BrokerError
 from redis import RedisError
 
-from modality.jobs.text import trace
 from modality.jobs.transitions import DATABASE_OUTAGE
 
 logger = logging.getLogger(__name__)
@@ -81,14 +80,14 @@ class _Schedule:
     def _call(self) -> Exception | None:
         try:
             self._function()
-        except Exception as error:  # noqa: BLE001 (the next run may well succeed)
+        except Exception as error:
             connection.close()
             # A failure that repeats every second is logged when it begins and when it ends.
             if type(error) is not self._last_failure:
                 if isinstance(error, OUTAGE):
                     logger.warning("%s has to wait: %s", self._name, error)
                 else:
-                    logger.error("%s raised %s", self._name, trace(error))
+                    logger.exception("%s met an unexpected error.", self._name)
             self._last_failure = type(error)
             return error
         if self._last_failure:

@@ -1,7 +1,4 @@
-from typing import Any
-
 from celery import shared_task
-from celery.signals import worker_shutting_down
 from django.db import connection
 
 from modality.jobs import idempotency, runner, scheduler, sweep, wakeups
@@ -13,12 +10,6 @@ def run_job(job_id: int) -> None:
         runner.run(job_id)
     finally:
         connection.close()
-
-
-@worker_shutting_down.connect  # type: ignore[untyped-decorator]
-def let_go_of_jobs(**details: Any) -> None:
-    """Otherwise an armed device or a long transfer would hold the shutdown up."""
-    runner.stopping.set()
 
 
 @scheduler.every(1)

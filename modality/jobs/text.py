@@ -1,8 +1,7 @@
-"""Text on its way into a job's row or a process log."""
+"""Text on its way into the database."""
 
 import json
 import re
-import traceback
 from typing import Any
 
 from django.core.serializers.json import DjangoJSONEncoder
@@ -28,10 +27,3 @@ def _with_storable_text(value: Any) -> Any:
     if isinstance(value, list):
         return [_with_storable_text(item) for item in value]
     return storable(value) if isinstance(value, str) else value
-
-
-def trace(error: BaseException) -> str:
-    """Where an exception came from, without its message, which may quote patient data."""
-    own = f"{type(error).__name__} at\n{''.join(traceback.format_tb(error.__traceback__))}".rstrip()
-    cause = error.__cause__
-    return f"{own}\ncaused by {trace(cause)}" if cause and cause is not error else own

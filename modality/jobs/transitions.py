@@ -13,7 +13,7 @@ from django.utils import timezone
 from modality.jobs import live, registry, wakeups
 from modality.jobs.errors import JobError, JobFailed
 from modality.jobs.models import Job, JobLog, JobState
-from modality.jobs.text import storable, trace
+from modality.jobs.text import storable
 
 logger = logging.getLogger(__name__)
 
@@ -59,7 +59,7 @@ def log(job: Job, message: str, level: str = JobLog.Level.INFO) -> None:
 
 def log_fault(job: Job, error: Exception) -> None:
     """The process log learns where; only the job's own log, behind the login, learns what."""
-    logger.error("%s raised %s", job, trace(error))
+    logger.error("%s met an unexpected error.", job, exc_info=error)
     log(job, f"{type(error).__name__}: {error}", JobLog.Level.ERROR)
 
 
@@ -116,11 +116,7 @@ def interrupt(job: Job, reason: str, *, crashed: bool) -> None:
     elif job.crashes >= MAX_CRASHES:
         fail(job, WORKER_LOST)
     else:
-        _release(job, JobState.QUEUED)
-        if job.order_key:
-            wakeups.wake_next(job.order_key)
-        else:
-            wakeups.wake(job)
+        queue(job)
 
 
 def _set_error(job: Job, error: JobError | None) -> None:

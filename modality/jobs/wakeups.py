@@ -35,7 +35,7 @@ def wake_next(order_key: str) -> None:
 
 def backlog(queue: str) -> int:
     """How many wake-ups the broker holds for a queue. Raises if the broker is down."""
-    with current_app.connection_for_write() as connection:
+    with current_app.connection_or_acquire() as connection:
         return int(connection.default_channel.queue_declare(queue).message_count)
 
 
