@@ -286,7 +286,7 @@ api = ConsoleAPI(
     auth=access.by_method,
     parser=StrictParser(),
     docs_url=None,
-    docs_decorator=_for_viewers,  # type: ignore[arg-type]
+    docs_decorator=_for_viewers,
 )
 for module in ROUTERS:
     if find_spec(module):

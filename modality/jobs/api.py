@@ -1,14 +1,15 @@
 import asyncio
 import time
 from datetime import datetime
-from typing import Annotated, Any
+from typing import Any
 
 from asgiref.sync import sync_to_async
 from django.db import connection
 from django.db.models import QuerySet
 from django.http import HttpRequest
 from django.shortcuts import aget_object_or_404, get_object_or_404
-from ninja import Field, Query, Router, Schema, Status
+from ninja import Router, Schema, Status
+from ninja.errors import HttpError
 from ninja.pagination import paginate
 
 from modality.jobs import services
@@ -56,12 +57,10 @@ def list_jobs(
 
 
 @router.get("/jobs/{id}", response=JobOut)
-async def get_job(
-    request: HttpRequest,
-    id: int,
-    wait: Query[Annotated[float, Field(ge=0, allow_inf_nan=False)]] = 0,
-) -> Job:
+async def get_job(request: HttpRequest, id: int, wait: float = 0) -> Job:
     """`wait` holds the answer until the job ends or that many seconds (at most 600) pass."""
+    if not wait >= 0:
+        raise HttpError(422, "wait: must be a number of seconds, zero or more.")
     began = time.monotonic()
     wait = min(wait, MAX_WAIT_S)
     while (waited := time.monotonic() - began) < wait:

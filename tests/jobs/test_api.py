@@ -32,6 +32,7 @@ def test_jobs_are_listed_newest_first_filtered_and_paged(api, job_of):
 def test_a_job_is_read_retried_and_cancelled(api_as, job_of):
     api = api_as("technologist")
     path = f"/jobs/{job_of(refused).pk}"
+    assert api.get(path).json()["state"] == "queued"
     assert api.get(path, {"wait": 0.05}).json()["state"] == "queued"
     assert api.post(f"{path}/retry").status_code == 409
     run_jobs()
