@@ -1,0 +1,45 @@
+from django import forms
+from django.contrib import admin
+from django.db.models import QuerySet
+from django.http import HttpRequest
+
+from modality.dicom import codes
+from modality.exams.models import Protocol, ProtocolView
+from modality.nodes.fields import CommaSeparatedField
+
+
+class ProtocolViewForm(forms.ModelForm[ProtocolView]):
+    modifiers = CommaSeparatedField(
+        required=False, help_text=f"Any of {', '.join(codes.MODIFIERS)}, with commas between."
+    )
+
+
+class ProtocolViewInline(admin.TabularInline[ProtocolView, Protocol]):
+    model = ProtocolView
+    form = ProtocolViewForm
+    fields = ["position", "laterality", "view", "modifiers", "implant", "mode"]
+    extra = 0
+
+
+class ProtocolForm(forms.ModelForm[Protocol]):
+    procedure_codes = CommaSeparatedField(
+        required=False,
+        help_text="Protocol or procedure code values as the RIS sends them, with commas between.",
+    )
+
+
+@admin.register(Protocol)
+class ProtocolAdmin(admin.ModelAdmin[Protocol]):
+    form = ProtocolForm
+    inlines = [ProtocolViewInline]
+    list_display = ["name", "codes", "planned_views", "is_default"]
+    save_as = True
+
+    def get_queryset(self, request: HttpRequest) -> QuerySet[Protocol]:
+        return super().get_queryset(request).prefetch_related("views")
+
+    def codes(self, protocol: Protocol) -> str:
+        return ", ".join(protocol.procedure_codes)
+
+    def planned_views(self, protocol: Protocol) -> str:
+        return " ".join(view.label for view in protocol.views.all())

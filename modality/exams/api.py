@@ -1,0 +1,205 @@
+from typing import Any
+
+from django.core.exceptions import ValidationError
+from django.db import transaction
+from django.db.models import QuerySet
+from django.http import HttpRequest
+from django.shortcuts import get_object_or_404
+from ninja import Router, Status
+from ninja.pagination import paginate
+
+from modality.accounts.access import admin_only, user_of
+from modality.dicom import codes
+from modality.exams import schemas
+from modality.exams.models import Exam, Exposure, PlannedView, Protocol
+from modality.exams.services import (
+    closing,
+    comments,
+    exposing,
+    opening,
+    planning,
+    protocols,
+    verdicts,
+)
+from modality.jobs.api import JobOut
+from modality.jobs.models import Job
+from modality.nodes.models import Device
+from modality.nodes.services import referenced, remove
+from modality.studies.models import Instance
+from modality.transfer.schemas import InstanceOut
+from modality.worklist.models import WorklistItem
+from modality.worklist.registration import ORDER_KEYWORDS
+
+router = Router(tags=["exams"])
+
+
+@router.get("/exams", response=list[schemas.ExamSummaryOut])
+@paginate
+def list_exams(
+    request: HttpRequest, state: Exam.State | None = None, patient_id: str = "", study_uid: str = ""
+) -> QuerySet[Exam]:
+    filters = {"state": state, "patient_id": patient_id.strip(), "study_uid": study_uid}
+    chosen = {name: value for name, value in filters.items() if value}
+    return Exam.objects.filter(**chosen).defer("order_data")
+
+
+@router.post("/exams", response={201: schemas.ExamOut})
+def start_exam(request: HttpRequest, body: schemas.ExamIn) -> Status[Exam]:
+    if [body.worklist_item is not None, body.patient is not None, body.emergency].count(True) != 1:
+        raise ValidationError("Give exactly one of worklist_item, patient and emergency.")
+    user = user_of(request)
+    device = _device(body.device)
+    protocol = _protocol(body.protocol)
+    order_text = body.model_dump(include=set(ORDER_KEYWORDS), exclude_defaults=True)
+    if body.worklist_item is None:
+        patient = body.patient.patient() if body.patient else None
+        exam = opening.start_unscheduled(
+            patient, user, device=device, protocol=protocol, **order_text
+        )
+    elif order_text:
+        raise ValidationError(dict.fromkeys(order_text, "A worklist item brings its own."))
+    else:
+        item = referenced(WorklistItem, "worklist_item", body.worklist_item)
+        exam = opening.start_scheduled(item, user, device=device, protocol=protocol)
+    return Status(201, exam)
+
+
+@router.get("/exams/{int:id}", response=schemas.ExamOut)
+def get_exam(request: HttpRequest, id: int) -> Exam:
+    return get_object_or_404(Exam, pk=id)
+
+
+@router.patch("/exams/{int:id}", response=schemas.ExamOut)
+def change_exam(request: HttpRequest, id: int, body: schemas.ExamChange) -> Exam:
+    exam = get_object_or_404(Exam, pk=id)
+    data = body.model_dump(exclude_none=True, exclude={"implant", "comments"})
+    with transaction.atomic():
+        if data:
+            data["patient"] = body.patient.patient() if body.patient else None
+            data["protocol"] = _protocol(body.protocol)
+            exam = opening.edit(exam, **data)
+        if body.implant is not None:
+            exam = planning.set_implant(exam, body.implant)
+        if body.comments is not None:
+            exam = comments.comment_on_step(exam, body.comments)
+    return exam
+
+
+@router.post("/exams/{int:id}/views", response={201: schemas.ViewOut})
+def add_view(request: HttpRequest, id: int, body: schemas.ViewIn) -> Status[PlannedView]:
+    exam = get_object_or_404(Exam, pk=id)
+    return Status(201, planning.add_view(exam, body.as_view(exam.implant), body.mode))
+
+
+@router.delete("/exams/{int:id}/views/{int:view}", response={204: None})
+def remove_view(request: HttpRequest, id: int, view: int) -> Status[None]:
+    planning.remove_view(get_object_or_404(PlannedView, exam=id, pk=view))
+    return Status(204, None)
+
+
+@router.post("/exams/{int:id}/exposures", response={202: JobOut})
+def expose(request: HttpRequest, id: int, body: schemas.ExposureIn) -> Status[Job | None]:
+    exam = get_object_or_404(Exam, pk=id)
+    exposure = exposing.expose_view(
+        exam,
+        body.as_view(exam.implant),
+        user_of(request),
+        mode=body.mode,
+        technique=body.technique.technique() if body.technique else None,
+        comments=body.comments,
+    )
+    return Status(202, exposure.job)
+
+
+@router.patch("/exposures/{int:id}", response=schemas.ExposureOut)
+def comment_on_image(request: HttpRequest, id: int, body: schemas.ExposureChange) -> Exposure:
+    exposure = get_object_or_404(Exposure, pk=id)
+    comments.comment_on_image(exposure, body.note)
+    return exposure
+
+
+@router.post("/exposures/{int:id}/abandon", response=schemas.ExposureOut)
+def abandon_frame(request: HttpRequest, id: int) -> Exposure:
+    exposure = get_object_or_404(Exposure, pk=id)
+    exposing.abandon(exposure)
+    return exposure
+
+
+@router.post("/exams/{int:id}/complete", response=schemas.ExamOut)
+def complete(request: HttpRequest, id: int) -> Exam:
+    return closing.complete(get_object_or_404(Exam, pk=id))
+
+
+@router.post("/exams/{int:id}/discontinue", response=schemas.ExamOut)
+def discontinue(request: HttpRequest, id: int, body: schemas.DiscontinueIn | None = None) -> Exam:
+    reason = (body or schemas.DiscontinueIn()).reason
+    return closing.discontinue(get_object_or_404(Exam, pk=id), reason)
+
+
+@router.post("/exams/{int:id}/append", response={201: schemas.ExamOut})
+def append(request: HttpRequest, id: int, body: schemas.AppendIn | None = None) -> Status[Exam]:
+    exam = get_object_or_404(Exam, pk=id)
+    device = _device(body.device if body else None)
+    return Status(201, opening.append(exam, user_of(request), device=device))
+
+
+@router.post("/instances/{uid}/accept", response=InstanceOut)
+def accept(request: HttpRequest, uid: str) -> Instance:
+    verdicts.accept(verdicts.exposure_of(get_object_or_404(Instance, uid=uid)))
+    return Instance.objects.get(uid=uid)
+
+
+@router.post("/instances/{uid}/reject", response=InstanceOut)
+def reject(request: HttpRequest, uid: str, body: schemas.RejectIn) -> Instance:
+    verdicts.reject(verdicts.exposure_of(get_object_or_404(Instance, uid=uid)), body.reason)
+    return Instance.objects.get(uid=uid)
+
+
+@router.get("/protocols", response=list[schemas.ProtocolOut])
+@paginate
+def list_protocols(request: HttpRequest) -> QuerySet[Protocol]:
+    return Protocol.objects.prefetch_related("views")
+
+
+@router.post("/protocols", response={201: schemas.ProtocolOut}, auth=admin_only)
+def add_protocol(request: HttpRequest, body: schemas.ProtocolIn) -> Status[Protocol]:
+    return Status(201, _define(Protocol(), body))
+
+
+@router.put("/protocols/{int:id}", response=schemas.ProtocolOut, auth=admin_only)
+def replace_protocol(request: HttpRequest, id: int, body: schemas.ProtocolIn) -> Protocol:
+    return _define(get_object_or_404(Protocol, pk=id), body)
+
+
+@router.delete("/protocols/{int:id}", response={204: None}, auth=admin_only)
+def delete_protocol(request: HttpRequest, id: int) -> Status[None]:
+    remove(get_object_or_404(Protocol, pk=id))
+    return Status(204, None)
+
+
+@router.get("/codes", response=dict[str, dict[str, str]])
+def list_codes(request: HttpRequest) -> dict[str, Any]:
+    """The keys that requests take, each with its meaning."""
+    groups = {
+        "views": codes.VIEWS,
+        "modifiers": codes.MODIFIERS,
+        "partial_sections": codes.PARTIAL_SECTIONS,
+        "reject_reasons": codes.REJECT_REASONS,
+        "discontinuation_reasons": codes.DISCONTINUATION_REASONS,
+    }
+    return {
+        name: {key: code.meaning for key, code in group.items()} for name, group in groups.items()
+    }
+
+
+def _define(protocol: Protocol, body: schemas.ProtocolIn) -> Protocol:
+    views = [(view.as_view(), str(view.mode)) for view in body.views]
+    return protocols.define(protocol, body.model_dump(exclude={"views"}), views)
+
+
+def _device(pk: int | None) -> Device | None:
+    return None if pk is None else referenced(Device, "device", pk)
+
+
+def _protocol(pk: int | None) -> Protocol | None:
+    return None if pk is None else referenced(Protocol, "protocol", pk)

@@ -1,0 +1,157 @@
+from django.conf import settings
+from django.db import models
+from django.utils import timezone
+
+from modality.dicom import codes
+from modality.dicom.objects.context import PerformedStep, StudyDetails
+from modality.exams.models.protocol import Protocol
+from modality.exams.models.view import ViewFields
+from modality.jobs.models import Job
+from modality.nodes.models import Device, Node
+from modality.studies.models import Instance, InstanceQuerySet
+from modality.worklist.models import HoldsOrder, WorklistItem
+
+
+class Exam(HoldsOrder):
+    """One performed procedure step."""
+
+    class State(models.TextChoices):
+        IN_PROGRESS = "in_progress"
+        CLOSING = "closing"  # closed by the operator, but an exposure's objects are still to come
+        COMPLETED = "completed"
+        DISCONTINUED = "discontinued"
+
+    state = models.CharField(max_length=16, choices=State, default=State.IN_PROGRESS, db_index=True)
+    worklist_item = models.ForeignKey(
+        WorklistItem, null=True, blank=True, on_delete=models.SET_NULL, related_name="exams"
+    )
+    device = models.ForeignKey(Device, on_delete=models.PROTECT, related_name="exams")
+    operator = models.ForeignKey(
+        settings.AUTH_USER_MODEL, null=True, blank=True, on_delete=models.SET_NULL, related_name="+"
+    )
+    operator_name = models.TextField(blank=True)
+    protocol = models.ForeignKey(
+        Protocol, null=True, blank=True, on_delete=models.SET_NULL, related_name="+"
+    )
+    protocol_name = models.CharField(max_length=64)
+    implant = models.BooleanField(default=False)
+    identity_confirmed = models.BooleanField(default=False)
+    comments = models.TextField(blank=True)
+    warnings = models.JSONField(default=list, blank=True)
+
+    # The same in every step of one study.
+    study_id = models.CharField(max_length=16)
+    study_started_at = models.DateTimeField()
+    study_description = models.CharField(max_length=64)
+    as_requested = models.BooleanField(default=True)
+
+    step_uid = models.CharField(max_length=64, unique=True)
+    step_id = models.CharField(max_length=16)
+    started_at = models.DateTimeField()
+    ended_at = models.DateTimeField(null=True, blank=True)
+    discontinued_reason = models.CharField(max_length=16, blank=True)
+
+    class Meta:
+        ordering = ["-id"]
+
+    def __str__(self) -> str:
+        return f"Exam {self.pk}"
+
+    @property
+    def is_open(self) -> bool:
+        return self.state == self.State.IN_PROGRESS
+
+    @property
+    def is_closed(self) -> bool:
+        return self.state in (self.State.COMPLETED, self.State.DISCONTINUED)
+
+    @property
+    def wrong_patient(self) -> bool:
+        return self.discontinued_reason in codes.WRONG_PATIENT_REASONS
+
+    def instances(self) -> InstanceQuerySet:
+        return Instance.objects.filter(series__uid__in=self.series.values("uid"))
+
+    def study_details(self) -> StudyDetails:
+        return StudyDetails(
+            id=self.study_id,
+            started_at=timezone.localtime(self.study_started_at),
+            description=self.study_description,
+            procedure_codes=self.order.procedure_codes if self.as_requested else (),
+        )
+
+    def performed_step(self, comments: str = "") -> PerformedStep:
+        return PerformedStep(
+            uid=self.step_uid,
+            id=self.step_id,
+            started_at=timezone.localtime(self.started_at),
+            description=(self.as_requested and self.order.step_description) or self.protocol_name,
+            protocol_name=self.protocol_name,
+            protocol_codes=self.order.protocol_codes if self.as_requested else (),
+            operator=self.operator_name,
+            comments=comments,
+        )
+
+
+class PlannedView(ViewFields):
+    """A place in the exam's strip of views."""
+
+    exam = models.ForeignKey(Exam, on_delete=models.CASCADE, related_name="planned_views")
+
+    class Meta:
+        ordering = ["id"]
+
+    def __str__(self) -> str:
+        return self.label
+
+
+class ExamSeries(models.Model):
+    """A series of the step. Operators' Name belongs to the series, so each operator has her own."""
+
+    exam = models.ForeignKey(Exam, on_delete=models.CASCADE, related_name="series")
+    kind = models.CharField(max_length=16)
+    operator_name = models.TextField(blank=True)
+    uid = models.CharField(max_length=64, unique=True)
+    number = models.PositiveIntegerField()
+    started_at = models.DateTimeField()
+
+    class Meta:
+        ordering = ["number"]
+        constraints = [
+            models.UniqueConstraint(
+                fields=["exam", "kind", "operator_name"], name="one_series_per_kind"
+            )
+        ]
+
+    def __str__(self) -> str:
+        return self.uid
+
+
+class StepMessage(models.Model):
+    """One MPPS message, fixed when it was due so that it keeps its times through any outage."""
+
+    class Kind(models.TextChoices):
+        CREATE = "create", "IN PROGRESS (N-CREATE)"
+        PROGRESS = "progress", "IN PROGRESS (N-SET)"
+        FINAL = "final", "final N-SET"
+
+    class State(models.TextChoices):
+        QUEUED = "queued"
+        SENT = "sent"
+        REFUSED = "refused"
+
+    exam = models.ForeignKey(Exam, on_delete=models.CASCADE, related_name="messages")
+    node = models.ForeignKey(Node, on_delete=models.CASCADE, related_name="+")
+    job = models.ForeignKey(Job, null=True, blank=True, on_delete=models.SET_NULL, related_name="+")
+    step_uid = models.CharField(max_length=64, db_index=True)
+    kind = models.CharField(max_length=8, choices=Kind)
+    dataset = models.JSONField()
+    state = models.CharField(max_length=8, choices=State, default=State.QUEUED)
+    unanswered = models.BooleanField(default=False, help_text="It may have arrived all the same.")
+    detail = models.TextField(blank=True)
+
+    class Meta:
+        ordering = ["id"]
+
+    def __str__(self) -> str:
+        return f"MPPS message {self.pk}"

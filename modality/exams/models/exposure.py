@@ -1,0 +1,121 @@
+from functools import cached_property
+from typing import cast
+
+from django.conf import settings
+from django.db import models
+from django.utils import timezone
+from pydantic import TypeAdapter
+
+from modality.devices.protocol import ExposureRequest, Technique
+from modality.dicom.objects.context import Irradiation
+from modality.exams.models.exam import Exam, PlannedView
+from modality.exams.models.view import ViewFields
+from modality.imaging.acquisition import Acquisition, Laterality
+from modality.jobs.models import Job
+from modality.studies.models import Instance, Kind
+
+ACQUISITION = TypeAdapter(Acquisition)
+
+
+class ExposureState(models.TextChoices):
+    REQUESTED = "requested"
+    ARMED = "armed"
+    ACQUIRED = "acquired"  # the frame is on disk
+    STORED = "stored"  # and so are its objects
+    FAILED = "failed"
+    CANCELLED = "cancelled"
+    ABANDONED = "abandoned"  # the operator gave up on making objects from the frame
+
+
+State = ExposureState
+
+# Nothing leads back to ARMED: that is what keeps an exposure from happening twice.
+TRANSITIONS = {
+    State.REQUESTED: {State.ARMED, State.FAILED, State.CANCELLED},
+    State.ARMED: {State.ACQUIRED, State.FAILED, State.CANCELLED},
+    State.ACQUIRED: {State.STORED, State.ABANDONED},
+    State.FAILED: {State.ACQUIRED},
+    State.CANCELLED: {State.ACQUIRED},
+}
+BEFORE_FRAME = (State.REQUESTED, State.ARMED)
+UNSETTLED = (*BEFORE_FRAME, State.ACQUIRED)
+WITHOUT_FRAME = (State.FAILED, State.CANCELLED)
+
+
+class Exposure(ViewFields):
+    State = ExposureState
+
+    exam = models.ForeignKey(Exam, on_delete=models.CASCADE, related_name="exposures")
+    planned_view = models.ForeignKey(
+        PlannedView, null=True, blank=True, on_delete=models.SET_NULL, related_name="exposures"
+    )
+    job = models.OneToOneField(
+        Job, null=True, blank=True, on_delete=models.SET_NULL, related_name="exposure"
+    )
+    state = models.CharField(max_length=16, choices=State, default=State.REQUESTED, db_index=True)
+    error = models.TextField(blank=True)
+    token = models.CharField(max_length=64, unique=True)
+    uid = models.CharField("irradiation event UID", max_length=64, unique=True)
+    number = models.PositiveIntegerField()
+    technique = models.JSONField(null=True, blank=True, help_text="Empty if automatic.")
+    operator = models.ForeignKey(
+        settings.AUTH_USER_MODEL, null=True, blank=True, on_delete=models.SET_NULL, related_name="+"
+    )
+    operator_name = models.TextField(blank=True)
+    comments = models.TextField(blank=True, help_text="Written into the images.")
+    note = models.TextField(blank=True, help_text="Added afterwards, and reported with the step.")
+
+    armed_at = models.DateTimeField(null=True, blank=True)
+    exposed_at = models.DateTimeField(null=True, blank=True, db_index=True)
+    acquisition_data = models.JSONField(null=True, blank=True)
+    glandular_dose_mgy = models.FloatField(null=True, blank=True)
+    dose_note = models.TextField(blank=True)
+    instances = models.ManyToManyField(Instance, related_name="exposures", blank=True)
+
+    class Meta:
+        ordering = ["id"]
+
+    def __str__(self) -> str:
+        return f"Exposure {self.pk}"
+
+    @cached_property
+    def acquisition(self) -> Acquisition | None:
+        return ACQUISITION.validate_python(self.acquisition_data) if self.acquisition_data else None
+
+    @property
+    def image(self) -> Instance | None:
+        """The object to look at."""
+        instances = list(self.instances.all())
+        shown = (instance for instance in instances if instance.kind == Kind.PRESENTATION)
+        return next(shown, instances[0] if instances else None)
+
+    @property
+    def verdict(self) -> str:
+        return self.image.verdict if self.image else ""
+
+    def request(self) -> ExposureRequest:
+        first_step = Exam.objects.filter(study_uid=self.exam.study_uid).earliest("id")
+        return ExposureRequest(
+            exposure=self.token,
+            laterality=cast(Laterality, self.laterality),
+            view=self.view,
+            modifiers=tuple(self.modifiers),
+            mode=self.mode,
+            implant=self.implant,
+            technique=Technique(**self.technique) if self.technique else None,
+            subject=first_step.pk,
+        )
+
+    def irradiation(self) -> Irradiation:
+        assert self.acquisition is not None
+        return Irradiation(
+            uid=self.uid,
+            number=self.number,
+            exposed_at=timezone.localtime(self.exposed_at),
+            view=self.as_view(),
+            acquisition=self.acquisition,
+            glandular_dose_mgy=self.glandular_dose_mgy,
+            dose_note=self.dose_note,
+            operator=self.operator_name,
+            comments=self.comments,
+        )

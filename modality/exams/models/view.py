@@ -1,0 +1,80 @@
+from dataclasses import asdict
+from typing import Any, cast
+
+from django.core.exceptions import ValidationError
+from django.db import models
+
+from modality.dicom import codes
+from modality.dicom.objects.context import View
+from modality.imaging.acquisition import Laterality
+from modality.nodes.validators import check_members
+
+MOST_PARTIAL_SECTIONS = 2
+NEVER_PARTIAL = {"M", "S"}  # PS3.3 C.8.11.7: a magnified or spot view is not a partial view
+
+
+def view_choices() -> list[tuple[str, str]]:
+    return [(key, f"{key} ({code.meaning})") for key, code in codes.VIEWS.items()]
+
+
+class Mode(models.TextChoices):
+    PLAIN = "2d", "2D"
+    TOMO = "tomo", "Tomosynthesis"
+    COMBO = "combo", "2D and tomosynthesis"
+    STEREO = "stereo", "Stereotactic"
+
+
+class ViewFields(models.Model):
+    """Which breast, and from where."""
+
+    laterality = models.CharField(
+        max_length=1, choices=[("R", "Right"), ("L", "Left"), ("B", "Both")]
+    )
+    view = models.CharField(max_length=16, choices=view_choices)
+    modifiers = models.JSONField(default=list, blank=True)
+    partial_sections = models.JSONField(default=list, blank=True)
+    implant = models.BooleanField(default=False)
+    mode = models.CharField(max_length=8, choices=Mode, default=Mode.PLAIN)
+
+    class Meta:
+        abstract = True
+
+    @property
+    def label(self) -> str:
+        return codes.view_label(self.laterality, self.view, tuple(self.modifiers))
+
+    def view_fields(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in ViewFields._meta.fields}
+
+    def as_view(self) -> View:
+        return View(
+            laterality=cast(Laterality, self.laterality),
+            view=self.view,
+            modifiers=tuple(self.modifiers),
+            implant=self.implant,
+            partial_sections=tuple(self.partial_sections),
+        )
+
+    def set_view(self, view: View, mode: str) -> None:
+        """Take a view as a person or script named it, or raise ValidationError."""
+        for name, value in asdict(view).items():
+            setattr(self, name, list(value) if isinstance(value, tuple) else value)
+        self.view = self.view.strip().upper()
+        self.mode = mode
+        check_members("laterality", [self.laterality], ("L", "R", "B"))
+        check_members("view", [self.view], codes.VIEWS)
+        check_members("mode", [self.mode], Mode.values)
+        ViewFields.clean(self)
+
+    def clean(self) -> None:
+        chosen = [codes.modifier_key(str(text)) or text for text in self.modifiers or []]
+        check_members("modifiers", chosen, codes.MODIFIERS)
+        self.modifiers = [key for key in codes.MODIFIERS if key in chosen]
+        self.implant = self.implant or "ID" in chosen
+        check_members("partial_sections", self.partial_sections, codes.PARTIAL_SECTIONS)
+        if len(self.partial_sections) > MOST_PARTIAL_SECTIONS:
+            raise ValidationError({"partial_sections": "Name at most two sections."})
+        if self.partial_sections and NEVER_PARTIAL & set(chosen):
+            raise ValidationError(
+                {"partial_sections": "A magnified or spot view cannot be a partial view."}
+            )

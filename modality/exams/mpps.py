@@ -1,0 +1,153 @@
+"""What the RIS is told about a step, and the job that tells it."""
+
+from typing import Any
+
+from django.db import transaction
+from django.db.models import Q
+from django.utils import timezone
+from pydicom import Dataset
+
+from modality.dicom import codes
+from modality.dicom.net import mpps as net
+from modality.dicom.net.peer import Peer, PeerError, Service
+from modality.dicom.objects import mpps as messages
+from modality.dicom.objects.context import Irradiation, PerformedStep, Site, StudyDetails
+from modality.dicom.order import Order
+from modality.exams.models import Exam, StepMessage
+from modality.jobs import live
+from modality.jobs.errors import JobFailed
+from modality.jobs.models import Job
+from modality.jobs.runner import JobRun
+from modality.jobs.services import enqueue
+from modality.nodes.contact import describe, talking_to
+from modality.nodes.models import Node, Station
+from modality.studies.models import Series
+
+Kind = StepMessage.Kind
+State = StepMessage.State
+
+UNSPECIFIED_REASON = "110513"
+DUPLICATE_INSTANCE = 0x0111
+
+
+def report_start(exam: Exam) -> None:
+    _queue(exam, Kind.CREATE, messages.creation(*_subject(exam)), Node.offering(Service.MPPS))
+
+
+def report_progress(exam: Exam) -> None:
+    if nodes := _informed(exam):
+        _queue(exam, Kind.PROGRESS, messages.progress(*_subject(exam), *_results(exam)), nodes)
+
+
+def report_end(exam: Exam) -> None:
+    message = messages.final(
+        *_subject(exam),
+        *_results(exam),
+        ended_at=timezone.localtime(exam.ended_at),
+        discontinued_reason=codes.DISCONTINUATION_REASONS.get(exam.discontinued_reason),
+    )
+    _queue(exam, Kind.FINAL, message, _informed(exam))
+
+
+def report_superseded(before: Exam) -> None:
+    """Discontinue the step of an unsaved copy of an exam, as it was before an edit."""
+    before.discontinued_reason = UNSPECIFIED_REASON
+    before.comments = "Replaced by a new step after the patient or order data was corrected."
+    before.ended_at = timezone.now()
+    report_end(before)
+
+
+def step_comments(exam: Exam) -> str:
+    notes = (f"{shot.label}: {shot.note}" for shot in exam.exposures.exclude(note=""))
+    return "\r\n".join(filter(None, (exam.comments, *notes)))
+
+
+def deliver(run: JobRun) -> dict[str, Any]:
+    """Send a message, after any earlier one of its step that an ended job left unsent."""
+    own = StepMessage.objects.filter(pk=run.params["message"]).select_related("node").first()
+    if own is None:
+        raise JobFailed("node_deleted", "The node has been deleted.")
+    step = StepMessage.objects.filter(node=own.node, step_uid=own.step_uid)
+    if own.kind == Kind.PROGRESS and step.filter(pk__gt=own.pk, state=State.SENT).exists():
+        run.log("A later message has already told the RIS all of this.")
+        return {"step_uid": own.step_uid}
+    # Each N-SET holds the whole state, so only the N-CREATE has to precede it.
+    due = step.filter(Q(pk=own.pk) | Q(kind=Kind.CREATE)).exclude(state=State.SENT)
+    with talking_to(own.node) as peer:
+        for message in due:
+            _send(run, peer, message)
+    return {"step_uid": own.step_uid}
+
+
+def on_end(job: Job) -> None:
+    for exam in StepMessage.objects.filter(job=job).values_list("exam", flat=True):
+        live.announce("exam", exam)
+
+
+def _send(run: JobRun, peer: Peer, message: StepMessage) -> None:
+    row = StepMessage.objects.filter(pk=message.pk)
+    # Set beforehand, since a crash loses the answer just as a timeout does.
+    row.update(unanswered=True)
+    operation = net.create if message.kind == Kind.CREATE else net.update
+    try:
+        warnings = operation(peer, message.step_uid, Dataset.from_json(message.dataset))
+    except PeerError as error:
+        if error.status == DUPLICATE_INSTANCE and message.unanswered:
+            warnings = ["The RIS already has this step, from a request whose answer was lost."]
+        else:
+            row.update(
+                state=State.QUEUED if error.retriable else State.REFUSED,
+                unanswered=message.unanswered or error.code == "no_response",
+                detail=describe(error),
+            )
+            live.announce("exam", message.exam_id)
+            raise
+    row.update(state=State.SENT, unanswered=False, detail=" ".join(warnings))
+    for warning in warnings:
+        run.log(warning, "warning")
+
+
+@transaction.atomic
+def _queue(exam: Exam, kind: StepMessage.Kind, dataset: Dataset, nodes: list[Node]) -> None:
+    for node in nodes:
+        message = StepMessage.objects.create(
+            exam=exam, node=node, step_uid=exam.step_uid, kind=kind, dataset=dataset.to_json_dict()
+        )
+        message.job = enqueue(
+            "exams.mpps",
+            {"message": message.pk},
+            label=f"MPPS {kind.label} of exam {exam.pk} to {node}",
+            retry=node.retry_policy,
+            order_key=f"mpps:{node.pk}:{exam.pk}",
+        )
+        message.save(update_fields=["job"])
+
+
+def _informed(exam: Exam) -> list[Node]:
+    """The nodes that were told of the step's start."""
+    created = exam.messages.filter(step_uid=exam.step_uid, kind=Kind.CREATE)
+    return [message.node for message in created.select_related("node").defer("dataset")]
+
+
+def _subject(exam: Exam) -> tuple[Order, Site, StudyDetails, PerformedStep]:
+    step = exam.performed_step(step_comments(exam))
+    return exam.order, Station.current().site(), exam.study_details(), step
+
+
+def _results(exam: Exam) -> tuple[list[messages.PerformedSeries], list[Irradiation]]:
+    operators = dict(exam.series.values_list("uid", "operator_name"))
+    performed = []
+    for series in Series.objects.filter(uid__in=operators).prefetch_related("instances"):
+        members = series.instances.all()
+        performed.append(
+            messages.PerformedSeries(
+                uid=series.uid,
+                description=series.description,
+                protocol_name=exam.protocol_name,
+                operator=operators[series.uid],
+                images=tuple((one.sop_class, one.uid) for one in members if one.is_image),
+                others=tuple((one.sop_class, one.uid) for one in members if not one.is_image),
+            )
+        )
+    exposures = exam.exposures.exclude(exposed_at=None)
+    return performed, [exposure.irradiation() for exposure in exposures]

@@ -1,0 +1,174 @@
+from datetime import datetime
+from typing import Any
+
+from ninja import Field, Schema
+
+from modality.devices.protocol import Technique
+from modality.dicom.objects.context import View
+from modality.exams import mpps, queries
+from modality.exams.models import Exam, Exposure, StepMessage
+from modality.exams.models.exposure import ExposureState
+from modality.exams.models.view import Mode
+from modality.exams.services.planning import MOST_VIEWS
+from modality.imaging.acquisition import Laterality
+from modality.studies.api import PatientOut
+from modality.worklist.schemas import PatientIn
+
+
+class ViewIn(Schema):
+    laterality: Laterality
+    view: str
+    modifiers: list[str] = Field([], max_length=20)
+    partial_sections: list[str] = Field([], max_length=20)
+    implant: bool | None = Field(None, description="By default, as set for the exam.")
+    mode: Mode = Mode.PLAIN
+
+    def as_view(self, implant: bool = False) -> View:
+        return View(
+            laterality=self.laterality,
+            view=self.view,
+            modifiers=tuple(self.modifiers),
+            implant=implant if self.implant is None else self.implant,
+            partial_sections=tuple(self.partial_sections),
+        )
+
+
+class ViewOut(Schema):
+    id: int
+    label: str
+    laterality: Laterality
+    view: str
+    modifiers: list[str]
+    partial_sections: list[str]
+    implant: bool
+    mode: Mode
+
+
+class TechniqueIn(Schema):
+    kvp: float = Field(gt=0, le=150)
+    mas: float = Field(gt=0, le=10_000)
+    target: str = Field("W", max_length=2)
+    filter: str = Field("Rh", max_length=2)
+
+    def technique(self) -> Technique:
+        return Technique(**self.model_dump())
+
+
+class ExposureIn(ViewIn):
+    technique: TechniqueIn | None = Field(None, description="By default, automatic exposure.")
+    comments: str = ""
+
+
+class ExposureOut(ViewOut):
+    state: ExposureState
+    error: str
+    job: int | None = Field(alias="job_id")
+    planned_view: int | None = Field(alias="planned_view_id")
+    exposed_at: datetime | None
+    acquisition: dict[str, Any] | None = Field(alias="acquisition_data")
+    glandular_dose_mgy: float | None
+    dose_note: str
+    comments: str
+    note: str
+    instances: list[str]
+
+    @staticmethod
+    def resolve_instances(exposure: Exposure) -> list[str]:
+        return [instance.uid for instance in exposure.instances.all()]
+
+
+class ExposureChange(Schema):
+    note: str
+
+
+class ExamIn(Schema):
+    worklist_item: int | None = None
+    patient: PatientIn | None = None
+    emergency: bool = False
+    device: int | None = None
+    protocol: int | None = None
+    accession: str = ""
+    procedure_description: str = ""
+    referring_physician: str = ""
+    performing_physician: str = ""
+
+
+class ExamChange(Schema):
+    patient: PatientIn | None = None
+    protocol: int | None = None
+    accession: str | None = None
+    procedure_description: str | None = None
+    referring_physician: str | None = None
+    performing_physician: str | None = None
+    study_description: str | None = None
+    size_m: float | None = None
+    weight_kg: float | None = None
+    implant: bool | None = None
+    comments: str | None = None
+
+
+class StepMessageOut(Schema):
+    node: int = Field(alias="node_id")
+    job: int | None = Field(alias="job_id")
+    step_uid: str
+    kind: StepMessage.Kind
+    state: StepMessage.State
+    detail: str
+
+
+class ExamSummaryOut(Schema):
+    id: int
+    study_uid: str
+    state: Exam.State
+    patient: PatientOut
+    accession: str
+    worklist_item: int | None = Field(alias="worklist_item_id")
+    device: int = Field(alias="device_id")
+    protocol: int | None = Field(alias="protocol_id")
+    step_uid: str
+    started_at: datetime
+    ended_at: datetime | None
+    discontinued_reason: str
+
+
+class ExamOut(ExamSummaryOut):
+    study_description: str
+    implant: bool
+    comments: str
+    warnings: list[str]
+    alerts: list[tuple[str, str]] = Field(alias="order.alerts")
+    views: list[ViewOut] = Field(alias="planned_views")
+    exposures: list[ExposureOut]
+    glandular_dose_mgy: dict[str, float]
+    mpps: list[StepMessageOut] = Field(alias="messages")
+
+    @staticmethod
+    def resolve_glandular_dose_mgy(exam: Exam) -> dict[str, float]:
+        return queries.dose_per_breast(exam)
+
+
+class AppendIn(Schema):
+    device: int | None = None
+
+
+class DiscontinueIn(Schema):
+    reason: str = Field(default=mpps.UNSPECIFIED_REASON, coerce_numbers_to_str=True)
+
+
+class RejectIn(Schema):
+    reason: str = Field(coerce_numbers_to_str=True)
+
+
+class ProtocolIn(Schema):
+    name: str
+    procedure_codes: list[str] = []
+    is_default: bool = False
+    views: list[ViewIn] = Field([], max_length=MOST_VIEWS)
+
+
+class ProtocolOut(Schema):
+    id: int
+    name: str
+    procedure_codes: list[str]
+    is_default: bool
+    views: list[ViewOut]

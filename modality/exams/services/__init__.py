@@ -1,0 +1,1 @@
+"""Every change to an exam. Pages, REST and jobs all come through here."""

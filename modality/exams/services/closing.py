@@ -1,0 +1,62 @@
+"""Ending an exam. The step closes only when every exposure has its objects, or never will."""
+
+from django.db import transaction
+from django.utils import timezone
+
+from modality.dicom import codes
+from modality.exams import mpps
+from modality.exams.models import Exam
+from modality.exams.models.exposure import BEFORE_FRAME, UNSETTLED
+from modality.exams.services import verdicts
+from modality.exams.services.state import locked, locked_open
+from modality.jobs import services as jobs
+from modality.nodes.validators import check_members
+from modality.transfer import services as transfer
+from modality.transfer.models import Rule
+from modality.worklist import services as worklist
+from modality.worklist.models import WorklistItem
+
+
+@transaction.atomic
+def complete(exam: Exam) -> Exam:
+    return _close(locked_open(exam), "")
+
+
+@transaction.atomic
+def discontinue(exam: Exam, reason: str = mpps.UNSPECIFIED_REASON) -> Exam:
+    check_members("reason", [reason], codes.DISCONTINUATION_REASONS)
+    return _close(locked_open(exam), reason)
+
+
+def finish_if_settled(exam: Exam) -> Exam:
+    """Call inside a transaction, whenever an exposure comes to rest."""
+    exam = locked(exam)
+    if exam.wrong_patient:
+        exam.instances().update(wrong_patient=True)
+    if exam.state != Exam.State.CLOSING or exam.exposures.filter(state__in=UNSETTLED).exists():
+        return exam
+
+    exam.state = Exam.State.DISCONTINUED if exam.discontinued_reason else Exam.State.COMPLETED
+    exam.ended_at = timezone.now()
+    exam.save(update_fields=["state", "ended_at"])
+    mpps.report_end(exam)
+    # A discontinued exam's images cost a dose too, so they are kept like any others.
+    if not exam.wrong_patient:
+        verdicts.accept_all(exam.instances().filter(verdict=""))
+        transfer.route(Rule.When.COMPLETE, exam.instances())
+    done = Exam.objects.filter(worklist_item=exam.worklist_item_id, state=Exam.State.COMPLETED)
+    state = WorklistItem.State.COMPLETED if done.exists() else WorklistItem.State.SCHEDULED
+    worklist.mark(exam.worklist_item_id, state)
+    return exam
+
+
+def _close(exam: Exam, reason: str) -> Exam:
+    exam.state = Exam.State.CLOSING
+    exam.discontinued_reason = reason
+    exam.save(update_fields=["state", "discontinued_reason"])
+    # No device stays armed for a patient who has left. A frame already made is still collected.
+    if reason or not exam.device.on_screen_switch:
+        for exposure in exam.exposures.filter(state__in=BEFORE_FRAME):
+            if exposure.job and exposure.job.can_cancel:
+                jobs.cancel(exposure.job)
+    return finish_if_settled(exam)

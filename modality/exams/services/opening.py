@@ -1,0 +1,236 @@
+"""Starting an exam, and correcting its data before the first exposure."""
+
+from dataclasses import replace
+from typing import Any
+
+from django.core.exceptions import ValidationError
+from django.db import transaction
+from django.utils import timezone
+
+from modality.accounts.models import User
+from modality.dicom import uids, values
+from modality.dicom.order import Order, Patient, new_order
+from modality.exams import mpps, queries
+from modality.exams.models import Exam, Protocol
+from modality.exams.services import planning
+from modality.exams.services.state import locked, locked_open
+from modality.jobs import live
+from modality.jobs.errors import Conflict
+from modality.nodes.devices import default_device
+from modality.nodes.models import Device, Station
+from modality.nodes.validators import check_attributes
+from modality.studies.models import Study
+from modality.worklist import registration
+from modality.worklist import services as worklist
+from modality.worklist.models import WorklistItem
+
+NO_PROTOCOL = "Mammography"
+UID_TAKEN = "The order's Study Instance UID belongs to another patient, so a new one was made."
+SIZE_LIMITS = {"size_m": 3, "weight_kg": 700}
+
+
+@transaction.atomic
+def start_scheduled(
+    item: WorklistItem,
+    user: User,
+    *,
+    device: Device | None = None,
+    protocol: Protocol | None = None,
+) -> Exam:
+    """Start an item's exam, or return its open one. After a finished one, this appends a step."""
+    item = WorklistItem.objects.select_for_update().get(pk=item.pk)
+    if running := item.exams.filter(state=Exam.State.IN_PROGRESS).first():
+        if device and device != running.device:
+            raise Conflict(f"device: This item's exam is already open on {running.device}.")
+        return running
+    worklist.mark(item.pk, WorklistItem.State.IN_PROGRESS)
+    earlier = queries.exposed(item.exams.all()).first()
+    return _start(earlier.order if earlier else item.order, user, device, protocol, item)
+
+
+@transaction.atomic
+def start_unscheduled(
+    patient: Patient | None,
+    user: User,
+    *,
+    device: Device | None = None,
+    protocol: Protocol | None = None,
+    **order_text: str,
+) -> Exam:
+    """Manual registration or, with no patient, an emergency under a stand-in identity."""
+    order = new_order(
+        registration.checked_patient(patient) if patient else registration.emergency_patient(),
+        scheduled=False,
+        study_uid=uids.new_uid(Station.current().uid_root),
+        **registration.checked_order_text(**order_text),
+    )
+    return _start(order, user, device, protocol)
+
+
+@transaction.atomic
+def append(exam: Exam, user: User, *, device: Device | None = None) -> Exam:
+    """A new step in the same study, with no views planned yet."""
+    exam = locked(exam)
+    if exam.wrong_patient:
+        raise Conflict("This exam was discontinued as the wrong patient. Start a new one.")
+    same_study = Exam.objects.filter(study_uid=exam.study_uid, worklist_item=exam.worklist_item)
+    if running := same_study.filter(state=Exam.State.IN_PROGRESS).first():
+        if running == exam:
+            raise Conflict("The exam is still open. Add the view to it.")
+        return running
+    worklist.mark(exam.worklist_item_id, WorklistItem.State.IN_PROGRESS)
+    added = _start(exam.order, user, device or exam.device, exam.protocol, exam.worklist_item)
+    added.planned_views.all().delete()
+    return planning.set_implant(added, exam.implant)
+
+
+@transaction.atomic
+def edit(
+    exam: Exam,
+    *,
+    patient: Patient | None = None,
+    protocol: Protocol | None = None,
+    study_description: str | None = None,
+    size_m: float | None = None,
+    weight_kg: float | None = None,
+    **order_text: str,
+) -> Exam:
+    """Change what is given. `order_text`: accession, procedure_description and the physicians."""
+    exam = locked_open(exam)
+    if not queries.is_editable(exam):
+        raise Conflict("Patient and study data cannot change once the study has an exposure.")
+    before = Exam.objects.get(pk=exam.pk)
+    # What came from the RIS may break rules that typed text must keep.
+    changed = {name: text for name, text in order_text.items() if text != getattr(exam.order, name)}
+    order = exam.order.edited(
+        **registration.checked_order_text(**changed), **_checked_size(size_m, weight_kg)
+    )
+    if patient and patient != order.patient:
+        order = order.edited(patient=registration.checked_patient(patient))
+        exam.identity_confirmed = False
+    exam.set_order(order)
+
+    station = Station.current()
+    if protocol and protocol != exam.protocol:
+        _set_protocol(exam, protocol)
+        planning.plan_protocol(exam)
+    if study_description not in (None, before.study_description):
+        check_attributes(study_description=("StudyDescription", study_description))
+        exam.study_description = (study_description or "").strip()
+    elif before.study_description == _study_description(before, station):
+        exam.study_description = _study_description(exam, station)
+
+    if (order.patient, order.accession) == (before.order.patient, before.order.accession):
+        exam.save()
+        return exam
+    # N-SET cannot change these, so the RIS is told that the old step ended and a new one began.
+    mpps.report_superseded(before)
+    _begin_step(exam, station)
+    return exam
+
+
+@transaction.atomic
+def confirm_identity(exam: Exam) -> Exam:
+    exam = locked_open(exam)
+    exam.identity_confirmed = True
+    exam.save(update_fields=["identity_confirmed"])
+    return exam
+
+
+def _start(
+    order: Order,
+    user: User,
+    device: Device | None,
+    protocol: Protocol | None,
+    item: WorklistItem | None = None,
+) -> Exam:
+    station = Station.current()
+    device = device or default_device()
+    if not device.enabled:
+        raise ValidationError({"device": f"{device} is disabled."})
+    exam = Exam(
+        worklist_item=item,
+        device=device,
+        operator=user,
+        operator_name=user.person_name,
+        warnings=list(order.warnings),
+    )
+    if _belongs_to_another_patient(order):
+        order = order.edited(study_uid=uids.new_uid(station.uid_root))
+        exam.warnings.append(UID_TAKEN)
+    exam.set_order(order)
+    _set_protocol(exam, protocol or Protocol.for_order(order))
+    _join_study(exam, station)
+    _begin_step(exam, station)
+    planning.plan_protocol(exam)
+    live.announce("exam", exam.pk)
+    return exam
+
+
+def _set_protocol(exam: Exam, protocol: Protocol | None) -> None:
+    exam.protocol = protocol
+    exam.protocol_name = protocol.name if protocol else NO_PROTOCOL
+    exam.as_requested = Protocol.requested_by(exam.order) in (None, protocol)
+
+
+def _join_study(exam: Exam, station: Station) -> None:
+    steps = Exam.objects.filter(study_uid=exam.study_uid)
+    if first := (queries.exposed(steps) | steps.filter(state=Exam.State.IN_PROGRESS)).last():
+        exam.study_id = first.study_id
+        exam.study_started_at = first.study_started_at
+        exam.study_description = first.study_description
+        exam.as_requested = first.as_requested
+        return
+    exam.study_started_at = timezone.localtime().replace(microsecond=0)
+    exam.study_id = _legal("StudyID", exam.order.procedure_id) or (
+        f"{exam.study_started_at:%y%m%d%H%M%S}"
+    )
+    exam.study_description = _study_description(exam, station)
+
+
+def _begin_step(exam: Exam, station: Station) -> None:
+    exam.started_at = timezone.localtime()
+    exam.step_uid = uids.new_uid(station.uid_root)
+    exam.step_id = f"{exam.started_at:%y%m%d%H%M%S}{exam.step_uid[-4:].replace('.', '0')}"
+    exam.save()
+    mpps.report_start(exam)
+
+
+def _study_description(exam: Exam, station: Station) -> str:
+    order, source = exam.order, Station.DescriptionSource
+    requested: dict[str, str] = {
+        source.PROCEDURE: order.procedure_description,
+        source.PROCEDURE_CODE: order.procedure_codes[0].meaning if order.procedure_codes else "",
+        source.STEP: order.step_description,
+    }
+    text = requested.get(station.study_description_source, "") if exam.as_requested else ""
+    return _legal("StudyDescription", text[:64]) or exam.protocol_name
+
+
+def _belongs_to_another_patient(order: Order) -> bool:
+    """Some systems send one Study Instance UID for everybody."""
+    steps = Exam.objects.filter(study_uid=order.study_uid)
+    live_steps = queries.exposed(steps) | steps.filter(state=Exam.State.IN_PROGRESS)
+    holders = [step.patient for step in live_steps]
+    if not holders and (study := Study.objects.filter(uid=order.study_uid).first()):
+        held = study.patient
+        holders = [Patient(held.name, held.patient_id, held.issuer, held.birth_date, held.sex)]
+    return not all(_same_person(holder, order.patient) for holder in holders)
+
+
+def _same_person(one: Patient, other: Patient) -> bool:
+    """With an ID, a changed name is a correction by the RIS; without one, nothing may differ."""
+    return one == (replace(other, name=one.name, sex=one.sex) if one.id else other)
+
+
+def _checked_size(size_m: float | None, weight_kg: float | None) -> dict[str, Any]:
+    given = {"size_m": size_m, "weight_kg": weight_kg}
+    sizes = {name: value for name, value in given.items() if value is not None}
+    for name, value in sizes.items():
+        if not 0 < value <= SIZE_LIMITS[name]:
+            raise ValidationError({name: f"It must be above 0 and at most {SIZE_LIMITS[name]}."})
+    return sizes
+
+
+def _legal(keyword: str, text: str) -> str:
+    return "" if values.problem(keyword, text) else text

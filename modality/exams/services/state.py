@@ -1,0 +1,33 @@
+"""Locking an exam and moving its exposures, for the other services."""
+
+from typing import Any
+
+from modality.exams.models import Exam, Exposure
+from modality.exams.models.exposure import TRANSITIONS, ExposureState
+from modality.jobs import live
+from modality.jobs.errors import Conflict
+
+
+def locked(exam: Exam) -> Exam:
+    """The exam as it is now, held until the caller's transaction ends."""
+    live.announce("exam", exam.pk)
+    return Exam.objects.select_for_update().get(pk=exam.pk)
+
+
+def locked_open(exam: Exam) -> Exam:
+    exam = locked(exam)
+    if not exam.is_open:
+        raise Conflict(
+            f"The exam is {exam.get_state_display().lower()}, and a closed step never changes. "
+            "Append a new step to add views."
+        )
+    return exam
+
+
+def advance(exposure: Exposure, state: ExposureState, **fields: Any) -> bool:
+    """Move on if the table allows it from the stored state; only one of two callers succeeds."""
+    sources = [source for source, targets in TRANSITIONS.items() if state in targets]
+    moved = Exposure.objects.filter(pk=exposure.pk, state__in=sources).update(state=state, **fields)
+    exposure.refresh_from_db(fields=["state", *fields])
+    live.announce("exam", exposure.exam_id)
+    return bool(moved)

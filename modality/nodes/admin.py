@@ -1,0 +1,190 @@
+from typing import Any
+
+from django import forms
+from django.contrib import admin
+from django.core.exceptions import PermissionDenied
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import get_object_or_404, redirect, render
+from django.urls import URLPattern, path, reverse
+from django.utils.html import format_html
+from django.views.decorators.http import require_POST
+
+from modality.accounts.access import user_of
+from modality.dicom import transcode
+from modality.jobs.models import Job
+from modality.nodes import services
+from modality.nodes.fields import RankedChoiceField, checkboxes
+from modality.nodes.models import Device, Node, Refusal, Station
+from modality.nodes.models.node import ALLOWABLE, SERVICE_NAMES
+
+TEST_OUTCOMES = {
+    "unreachable": "Unreachable",
+    "refused": "Connection refused",
+    "rejected": "Association rejected",
+    "wrong_ae_title": "Wrong AE title",
+    "unknown_caller": "Our AE title is unknown there",
+    "unsupported_service": "Unsupported service",
+    "timeout": "No answer",
+}
+
+
+def section(title: str | None, *fields: str) -> tuple[str | None, Any]:
+    return title, {"fields": fields}
+
+
+@admin.register(Station)
+class StationAdmin(admin.ModelAdmin[Station]):
+    fieldsets = [
+        section(
+            "Identity",
+            "ae_title",
+            "station_name",
+            "institution_name",
+            "institution_address",
+            "department",
+            "location",
+        ),
+        section(
+            "Objects", "uid_root", "coding_scheme", "character_set", "study_description_source"
+        ),
+        section(
+            "Worklist",
+            "worklist_interval_s",
+            "worklist_days_before",
+            "worklist_days_after",
+            "worklist_modality",
+            "worklist_this_station",
+            "worklist_limit",
+        ),
+        section("Exams", "default_device", "armed_timeout_s", "reserve_mb", "frame_retention_days"),
+        section("Shutdown", "archive_at_shutdown", "shutdown_wait_s"),
+    ]
+
+    def changelist_view(self, request: HttpRequest, extra_context: Any = None) -> HttpResponse:
+        return redirect("admin:nodes_station_change", Station.current().pk)
+
+    def has_add_permission(self, request: HttpRequest) -> bool:
+        return False
+
+    def has_delete_permission(self, request: HttpRequest, obj: Station | None = None) -> bool:
+        return False
+
+
+class NodeForm(forms.ModelForm[Node]):
+    services = checkboxes(SERVICE_NAMES, label="It offers us", initial=["store"])
+    allowed = checkboxes(
+        ALLOWABLE,
+        label="It may ask of us",
+        initial=["store"],
+        help_text="Echo and reports on our commitment requests are always allowed.",
+    )
+    transfer_syntaxes = RankedChoiceField(
+        transcode.TRANSFER_SYNTAXES,
+        help_text="By preference. With none chosen, objects go as they are stored.",
+    )
+
+
+@admin.register(Node)
+class NodeAdmin(admin.ModelAdmin[Node]):
+    form = NodeForm
+    list_display = ["name", "ae_title", "host", "port", "offers", "archive", "contact", "test"]
+    search_fields = ["name", "ae_title", "host"]
+    fieldsets = [
+        section(None, "name", "ae_title", "host", "port", "enabled", "services", "allowed"),
+        section(
+            "Association",
+            "calling_ae_title",
+            "connect_timeout_s",
+            "timeout_s",
+            "retry_interval_s",
+            "retry_duration_s",
+            "max_pdu",
+            "character_set",
+            "reply_character_set",
+        ),
+        section(
+            "Storage",
+            "archive",
+            "transfer_syntaxes",
+            "warnings_count_as_stored",
+            "one_association_per_image",
+        ),
+        section(
+            "Commitment", "commit_node", "commit_wait_s", "commit_timeout_s", "commit_requests"
+        ),
+        section("Query and retrieve", "query_model", "retrieve"),
+    ]
+
+    @admin.display(description="Offers")
+    def offers(self, node: Node) -> str:
+        return ", ".join(SERVICE_NAMES[service] for service in node.services)
+
+    @admin.display(description="Last contact")
+    def contact(self, node: Node) -> str:
+        if not node.enabled:
+            return "Disabled"
+        return node.contact_error or ("Answered" if node.contacted_at else "Not tried yet")
+
+    @admin.display(description="C-ECHO")
+    def test(self, node: Node) -> str:
+        url = reverse("admin:nodes_node_test", args=[node.pk])
+        return format_html('<button class="button" formaction="{}">Test</button>', url)
+
+    def get_urls(self) -> list[URLPattern]:
+        guarded = self.admin_site.admin_view
+        return [
+            path("<int:pk>/test/", guarded(require_POST(self.start_test)), name="nodes_node_test"),
+            path("tests/<int:pk>/", guarded(self.show_test), name="nodes_node_test_result"),
+            *super().get_urls(),
+        ]
+
+    def start_test(self, request: HttpRequest, pk: int) -> HttpResponse:
+        if not self.has_change_permission(request):
+            raise PermissionDenied
+        job = services.echo(get_object_or_404(Node, pk=pk), user_of(request))
+        return redirect("admin:nodes_node_test_result", job.pk)
+
+    def show_test(self, request: HttpRequest, pk: int) -> HttpResponse:
+        job = get_object_or_404(Job, pk=pk, kind="nodes.echo")
+        accepted = (job.result or {}).get("services", {})
+        context = self.admin_site.each_context(request) | {
+            "title": job.label,
+            "opts": self.opts,
+            "job": job,
+            "node": get_object_or_404(Node, pk=job.params["node"]),
+            "outcome": TEST_OUTCOMES.get(job.error_code, "Failed"),
+            "services": [(SERVICE_NAMES[name], ok) for name, ok in accepted.items()],
+        }
+        response = render(request, "admin/nodes/node/test.html", context)
+        if not job.is_ended:
+            response["Refresh"] = "1"
+        return response
+
+    def response_change(self, request: HttpRequest, obj: Node) -> HttpResponse:
+        if "_test" in request.POST:
+            return self.start_test(request, obj.pk)
+        return super().response_change(request, obj)
+
+    def response_add(
+        self, request: HttpRequest, obj: Node, post_url_continue: str | None = None
+    ) -> HttpResponse:
+        if "_test" in request.POST:
+            return self.start_test(request, obj.pk)
+        return super().response_add(request, obj, post_url_continue)
+
+
+@admin.register(Device)
+class DeviceAdmin(admin.ModelAdmin[Device]):
+    list_display = ["name", "driver", "enabled", "state", "message"]
+
+
+@admin.register(Refusal)
+class RefusalAdmin(admin.ModelAdmin[Refusal]):
+    list_display = ["last_at", "calling_ae_title", "host", "called_ae_title", "reason", "count"]
+    list_display_links = None
+
+    def has_add_permission(self, request: HttpRequest) -> bool:
+        return False
+
+    def has_change_permission(self, request: HttpRequest, obj: Refusal | None = None) -> bool:
+        return False

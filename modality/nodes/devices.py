@@ -1,0 +1,43 @@
+"""What a device worker needs to know, and what it reports."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+
+from django.core.exceptions import ValidationError
+from django.db.models import QuerySet
+
+from modality.devices.protocol import DeviceError, DeviceStatus, SettingsError
+from modality.jobs import live
+from modality.nodes.models import Device, Station
+
+
+def default_device() -> Device:
+    enabled = Device.objects.filter(enabled=True)
+    device = enabled.filter(pk=Station.current().default_device_id or 0).first() or enabled.first()
+    if device is None:
+        raise ValidationError({"device": "No device is enabled. Add one in the admin."})
+    return device
+
+
+def worker_queues(names: Sequence[str] = ()) -> list[str]:
+    return [device.queue for device in _served(names)]
+
+
+def report_status(names: Sequence[str] = ()) -> None:
+    for device in _served(names).filter(enabled=True):
+        try:
+            status = device.open().status()
+        except (DeviceError, SettingsError, OSError) as error:
+            status = DeviceStatus(state="fault", message=str(error))
+        report = {
+            "state": status.state,
+            "message": status.message,
+            "set_aside": [asdict(delivery) for delivery in status.set_aside],
+        }
+        if any(getattr(device, field) != value for field, value in report.items()):
+            Device.objects.filter(pk=device.pk).update(**report)
+            live.announce("device", device.pk)
+
+
+def _served(names: Sequence[str]) -> QuerySet[Device]:
+    return Device.objects.filter(name__in=names) if names else Device.objects.all()

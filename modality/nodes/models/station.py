@@ -1,0 +1,150 @@
+from typing import cast
+
+from django.core.validators import MaxValueValidator, MinValueValidator
+from django.db import models
+
+from modality.dicom import text
+from modality.dicom.objects.context import CodingScheme, Site
+from modality.nodes.validators import Fits, validate_ae_title, validate_uid_root
+
+
+def character_sets() -> list[tuple[str, str]]:
+    return [(term, label) for term, label in text.CHARACTER_SETS.items() if term]
+
+
+class Station(models.Model):
+    """This console's own settings. There is one row."""
+
+    class Scheme(models.TextChoices):
+        SCT = "SCT", "SCT (current)"
+        SRT = "SRT", "SRT (retired)"
+        SNM3 = "SNM3", "SNM3 (retired)"
+
+    class DescriptionSource(models.TextChoices):
+        PROCEDURE = "procedure", "Requested procedure description"
+        PROCEDURE_CODE = "procedure_code", "Meaning of the requested procedure code"
+        STEP = "step", "Scheduled step description"
+        PROTOCOL = "protocol", "Protocol name"
+
+    ae_title = models.CharField(
+        "AE title", max_length=16, default="MAMMO", validators=[validate_ae_title]
+    )
+    station_name = models.CharField(
+        max_length=16, default="MAMMO", validators=[Fits("StationName")]
+    )
+    institution_name = models.CharField(
+        max_length=64, default="Unnamed institution", validators=[Fits("InstitutionName")]
+    )
+    institution_address = models.TextField(
+        max_length=1024, default="Address not set", validators=[Fits("InstitutionAddress")]
+    )
+    department = models.CharField(
+        max_length=64, blank=True, validators=[Fits("InstitutionalDepartmentName")]
+    )
+    location = models.CharField(max_length=16, blank=True, validators=[Fits("PerformedLocation")])
+
+    uid_root = models.CharField(
+        "UID root",
+        max_length=64,
+        blank=True,
+        validators=[validate_uid_root],
+        help_text="The site's own registered root. Empty makes UIDs under 2.25.",
+    )
+    coding_scheme = models.CharField(
+        max_length=4,
+        choices=Scheme,
+        default=Scheme.SCT,
+        help_text="For anatomy and view codes. Old archives may know only SRT or SNM3.",
+    )
+    character_set = models.CharField(
+        max_length=64,
+        blank=True,
+        choices=character_sets,
+        help_text="For new objects. Empty keeps the order's own. What does not fit gets UTF-8.",
+    )
+    study_description_source = models.CharField(
+        max_length=16,
+        choices=DescriptionSource,
+        default=DescriptionSource.PROCEDURE,
+        help_text="The protocol name stands in when the order has no such text.",
+    )
+
+    worklist_interval_s = models.PositiveIntegerField(
+        "refresh every (s)",
+        default=300,
+        validators=[MaxValueValidator(86_400)],
+        help_text="0 refreshes only at start and on request.",
+    )
+    worklist_days_before = models.PositiveSmallIntegerField(
+        "days before today", default=0, validators=[MaxValueValidator(365)]
+    )
+    worklist_days_after = models.PositiveSmallIntegerField(
+        "days after today", default=0, validators=[MaxValueValidator(365)]
+    )
+    worklist_modality = models.CharField(
+        "modality",
+        max_length=16,
+        blank=True,
+        default="MG",
+        validators=[Fits("Modality")],
+        help_text="Empty asks for every modality.",
+    )
+    worklist_this_station = models.BooleanField("only this station's steps", default=True)
+    worklist_limit = models.PositiveIntegerField(
+        "most rows per answer",
+        default=5000,
+        validators=[MinValueValidator(1), MaxValueValidator(50_000)],
+    )
+
+    default_device = models.ForeignKey(
+        "nodes.Device",
+        null=True,
+        blank=True,
+        on_delete=models.SET_NULL,
+        related_name="+",
+        help_text="For exams that name no device. Empty takes the oldest enabled one.",
+    )
+    armed_timeout_s = models.PositiveIntegerField(
+        "disarm after (s)",
+        default=900,
+        validators=[MinValueValidator(1), MaxValueValidator(86_400)],
+    )
+    reserve_mb = models.PositiveIntegerField(
+        "disk reserve (MB)",
+        default=250,
+        help_text="With less free space than this, no exposure is started.",
+    )
+    frame_retention_days = models.PositiveSmallIntegerField(
+        default=7, help_text="How long a device's frame is kept once its objects are stored."
+    )
+    archive_at_shutdown = models.BooleanField(
+        default=False, help_text="Send everything not yet archived before the console stops."
+    )
+    shutdown_wait_s = models.PositiveIntegerField(
+        "wait at shutdown (s)", default=60, validators=[MaxValueValidator(3600)]
+    )
+
+    class Meta:
+        verbose_name_plural = "station"
+
+    def __str__(self) -> str:
+        return self.station_name
+
+    @classmethod
+    def current(cls) -> "Station":
+        return cls.objects.get_or_create(pk=1)[0]
+
+    def site(self) -> Site:
+        return Site(
+            ae_title=self.ae_title,
+            station_name=self.station_name,
+            institution_name=self.institution_name,
+            institution_address=self.institution_address,
+            department=self.department,
+            location=self.location,
+            coding_scheme=cast(CodingScheme, self.coding_scheme),
+            character_set=self.character_set,
+        )
+
+    def clean(self) -> None:
+        self.ae_title = self.ae_title.strip()

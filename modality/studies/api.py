@@ -1,0 +1,69 @@
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import date
+
+from django.core.exceptions import ValidationError
+from django.http import HttpRequest, HttpResponse, StreamingHttpResponse
+from django.shortcuts import get_object_or_404
+from ninja import Router, Schema
+
+from modality.dicom import display
+from modality.dicom.pixels import NotDisplayable
+from modality.imaging import encode
+from modality.jobs.errors import Conflict
+from modality.studies import previews
+from modality.studies.downloads import download
+from modality.studies.models import Instance
+
+router = Router(tags=["studies"])
+
+
+class PatientOut(Schema):
+    name: str
+    id: str
+    issuer: str
+    birth_date: date | None
+    sex: str
+
+
+@router.get("/instances/{uid}/file")
+def get_file(request: HttpRequest, uid: str) -> StreamingHttpResponse:
+    with reading(uid) as instance:
+        name = re.sub(r"[^\w.]", "_", instance.uid, flags=re.ASCII)
+        return download(instance.path, f"{name}.dcm", "application/dicom")
+
+
+@router.get("/instances/{uid}/rendered")
+def get_rendered(request: HttpRequest, uid: str, frame: int = 1) -> HttpResponse:
+    with reading(uid) as instance:
+        return _picture(encode.png(display.render(instance.path, frame=frame)), "image/png")
+
+
+@router.get("/instances/{uid}/thumbnail")
+def get_thumbnail(request: HttpRequest, uid: str) -> HttpResponse:
+    with reading(uid) as instance:
+        return _picture(previews.picture(instance, "thumbnail"), "image/jpeg")
+
+
+@router.get("/instances/{uid}/preview")
+def get_preview(request: HttpRequest, uid: str) -> HttpResponse:
+    with reading(uid) as instance:
+        return _picture(previews.picture(instance, "preview"), "image/jpeg")
+
+
+@contextmanager
+def reading(uid: str) -> Iterator[Instance]:
+    instance = get_object_or_404(Instance, uid=uid)
+    if not instance.path.is_file():
+        raise Conflict("The object's file is missing from the store.")
+    try:
+        yield instance
+    except NotDisplayable as error:
+        raise ValidationError(str(error)) from None
+
+
+def _picture(content: bytes, content_type: str) -> HttpResponse:
+    # A stored object never changes, but patients' pictures should not linger in a browser.
+    headers = {"Cache-Control": "private, max-age=600"}
+    return HttpResponse(content, content_type=content_type, headers=headers)

@@ -1,0 +1,74 @@
+"""Writing files so that they are either whole or absent after a power cut."""
+
+import os
+import shutil
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from io import BufferedRandom
+from pathlib import Path
+
+from django.conf import settings
+
+ABANDONED_AFTER_S = 3600
+
+
+def scratch_path() -> Path:
+    """A new name on the store's file system, so that a rename is all it takes to keep the file."""
+    folder = _scratch_folder()
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder / uuid.uuid4().hex
+
+
+@contextmanager
+def synced(path: Path) -> Iterator[BufferedRandom]:
+    """Write a new file through to the disk, or leave none."""
+    try:
+        with path.open("x+b") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+    except BaseException:
+        path.unlink(missing_ok=True)
+        raise
+
+
+def move(source: Path, target: Path) -> None:
+    _make_folder(target.parent)
+    source.replace(target)
+    sync(target.parent)
+
+
+def sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def free_mb() -> int:
+    return shutil.disk_usage(settings.DATA_DIR).free >> 20
+
+
+def remove_abandoned() -> None:
+    """Remove what a killed process left half-written."""
+    oldest = time.time() - ABANDONED_AFTER_S
+    for path in _scratch_folder().glob("*"):
+        try:
+            if path.stat().st_mtime < oldest:
+                path.unlink()
+        except FileNotFoundError:
+            continue
+
+
+def _scratch_folder() -> Path:
+    return Path(settings.DATA_DIR) / "scratch"
+
+
+def _make_folder(folder: Path) -> None:
+    if not folder.is_dir():
+        _make_folder(folder.parent)
+        folder.mkdir(exist_ok=True)
+        sync(folder.parent)

@@ -1,0 +1,79 @@
+"""What the database keeps of an object's header."""
+
+from typing import Any
+
+from pydicom import Dataset, uid
+
+from modality.dicom import codes, values
+from modality.studies.models import Kind, Patient, Series, Study
+
+KINDS = {
+    uid.DigitalMammographyXRayImageStorageForPresentation: Kind.PRESENTATION,
+    uid.DigitalMammographyXRayImageStorageForProcessing: Kind.PROCESSING,
+    uid.BreastTomosynthesisImageStorage: Kind.TOMO,
+    uid.BreastProjectionXRayImageStorageForPresentation: Kind.PROJECTIONS,
+    uid.BreastProjectionXRayImageStorageForProcessing: Kind.PROJECTIONS,
+    uid.XRayRadiationDoseSRStorage: Kind.DOSE,
+    uid.MammographyCADSRStorage: Kind.CAD,
+}
+
+
+def series_for(header: Dataset) -> Series:
+    return Series.objects.get_or_create(
+        uid=values.text(header, "SeriesInstanceUID"),
+        defaults={
+            "study": _study_for(header),
+            "number": values.integer(header, "SeriesNumber"),
+            "modality": values.text(header, "Modality"),
+            "description": values.text(header, "SeriesDescription"),
+        },
+    )[0]
+
+
+def instance_fields(header: Dataset) -> dict[str, Any]:
+    sop_class = uid.UID(values.text(header, "SOPClassUID"))
+    view, modifiers = codes.view_of(header)
+    laterality = values.text(header, "ImageLaterality") or values.text(header, "Laterality")
+    rows = values.integer(header, "Rows") or 0
+    return {
+        "sop_class": sop_class,
+        "kind": KINDS.get(sop_class, Kind.OTHER),
+        "number": values.integer(header, "InstanceNumber"),
+        "laterality": laterality if laterality in ("L", "R", "B") else "",
+        "view": view,
+        "modifiers": list(modifiers),
+        "rows": rows,
+        "columns": values.integer(header, "Columns") or 0,
+        "frames": max(values.integer(header, "NumberOfFrames") or 1, 1) if rows else 0,
+    }
+
+
+def _study_for(header: Dataset) -> Study:
+    study_uid = values.text(header, "StudyInstanceUID")
+    if known := Study.objects.filter(uid=study_uid).first():
+        return known
+    return Study.objects.get_or_create(
+        uid=study_uid,
+        defaults={
+            "patient": _patient_for(header),
+            "accession": values.text(header, "AccessionNumber"),
+            "study_id": values.text(header, "StudyID"),
+            "date": values.date_of(header, "StudyDate"),
+            "time": values.time_of(header, "StudyTime"),
+            "description": values.text(header, "StudyDescription"),
+            "referring_physician": values.text(header, "ReferringPhysicianName"),
+        },
+    )[0]
+
+
+def _patient_for(header: Dataset) -> Patient:
+    """Share a row only when everything agrees, and never without an ID."""
+    fields = {
+        "name": values.text(header, "PatientName"),
+        "patient_id": values.text(header, "PatientID"),
+        "issuer": values.text(header, "IssuerOfPatientID"),
+        "birth_date": values.date_of(header, "PatientBirthDate"),
+        "sex": values.text(header, "PatientSex")[:16],
+    }
+    known = Patient.objects.filter(**fields).first() if fields["patient_id"] else None
+    return known or Patient.objects.create(**fields)

@@ -1,0 +1,147 @@
+"""The index of the file store."""
+
+import hashlib
+from pathlib import Path
+
+from django.conf import settings
+from django.db import models
+
+from modality.dicom import codes
+
+
+class Patient(models.Model):
+    """One set of demographics. An ID alone identifies nobody, so it is not unique."""
+
+    name = models.TextField(blank=True, db_index=True)
+    patient_id = models.TextField(blank=True, db_index=True)
+    issuer = models.TextField(blank=True)
+    birth_date = models.DateField(null=True, blank=True)
+    sex = models.CharField(max_length=16, blank=True)
+
+    def __str__(self) -> str:
+        return f"Patient {self.pk}"
+
+
+class Study(models.Model):
+    uid = models.CharField(max_length=128, unique=True)
+    patient = models.ForeignKey(Patient, on_delete=models.PROTECT, related_name="studies")
+    accession = models.TextField(blank=True, db_index=True)
+    study_id = models.TextField(blank=True)
+    date = models.DateField(null=True, blank=True)
+    time = models.TimeField(null=True, blank=True)
+    description = models.TextField(blank=True)
+    referring_physician = models.TextField(blank=True)
+    created_at = models.DateTimeField(auto_now_add=True)
+
+    class Meta:
+        ordering = ["-id"]
+        indexes = [models.Index(fields=["date", "time"])]
+        verbose_name_plural = "studies"
+
+    def __str__(self) -> str:
+        return self.uid
+
+
+class Series(models.Model):
+    uid = models.CharField(max_length=128, unique=True)
+    study = models.ForeignKey(Study, on_delete=models.CASCADE, related_name="series")
+    number = models.IntegerField(null=True, blank=True)
+    modality = models.TextField(blank=True)
+    description = models.TextField(blank=True)
+
+    class Meta:
+        ordering = ["number", "id"]
+        verbose_name_plural = "series"
+
+    def __str__(self) -> str:
+        return self.uid
+
+
+class Kind(models.TextChoices):
+    """What routing rules tell apart."""
+
+    PRESENTATION = "presentation", "For Presentation"
+    PROCESSING = "processing", "For Processing"
+    TOMO = "tomo", "Tomosynthesis slices"
+    PROJECTIONS = "projections", "Tomosynthesis projections"
+    SYNTHETIC = "synthetic", "Synthetic 2D"
+    SLABS = "slabs", "Slabs"
+    DOSE = "dose", "Dose report"
+    CAD = "cad", "CAD report"
+    OTHER = "other", "Other"
+
+
+class Verdict(models.TextChoices):
+    ACCEPTED = "accepted"
+    REJECTED = "rejected"
+
+
+class InstanceQuerySet(models.QuerySet["Instance"]):
+    def releasable(self) -> "InstanceQuerySet":
+        """What may leave the console without being asked for by its UID."""
+        return self.exclude(verdict=Verdict.REJECTED).filter(wrong_patient=False)
+
+    def of_study(self, study: Study) -> "InstanceQuerySet":
+        return self.filter(series__study=study)
+
+
+class Instance(models.Model):
+    class Origin(models.TextChoices):
+        ACQUIRED = "acquired"
+        RECEIVED = "received"
+        IMPORTED = "imported"
+
+    uid = models.CharField(max_length=128, unique=True)
+    series = models.ForeignKey(Series, on_delete=models.CASCADE, related_name="instances")
+    sop_class = models.CharField(max_length=128)
+    transfer_syntax = models.CharField(max_length=128)
+    kind = models.CharField(max_length=16, choices=Kind)
+    origin = models.CharField(max_length=8, choices=Origin)
+    number = models.IntegerField(null=True, blank=True)
+    laterality = models.CharField(max_length=1, blank=True)
+    view = models.CharField(max_length=16, blank=True)
+    modifiers = models.JSONField(default=list, blank=True)
+    rows = models.PositiveIntegerField(default=0)
+    columns = models.PositiveIntegerField(default=0)
+    frames = models.PositiveIntegerField(default=0)
+
+    file = models.CharField(max_length=128, help_text="Relative to the store.")
+    size = models.PositiveBigIntegerField()
+    sha256 = models.CharField(max_length=64)
+    created_at = models.DateTimeField(auto_now_add=True)
+
+    verdict = models.CharField(max_length=8, choices=Verdict, blank=True)
+    reject_reason = models.CharField(max_length=16, blank=True, help_text="A CID 7011 code value.")
+    wrong_patient = models.BooleanField(default=False)
+
+    objects = InstanceQuerySet.as_manager()
+
+    class Meta:
+        ordering = ["id"]
+
+    def __str__(self) -> str:
+        return self.uid
+
+    @property
+    def path(self) -> Path:
+        return store_folder() / self.file
+
+    @property
+    def is_image(self) -> bool:
+        return self.frames > 0
+
+    @property
+    def view_label(self) -> str:
+        if not self.view:
+            return self.laterality
+        return codes.view_label(self.laterality, self.view, tuple(self.modifiers))
+
+
+def store_folder() -> Path:
+    return Path(settings.DATA_DIR) / "store"
+
+
+def file_stem(uid: str) -> str:
+    """A digest, so that no value from outside becomes part of a path."""
+    digest = hashlib.sha256(uid.encode()).hexdigest()[:40]
+    return f"{digest[:2]}/{digest}"

@@ -1,0 +1,33 @@
+from datetime import date
+
+from django.db.models import Q, QuerySet
+
+from modality.studies.models import Study
+
+
+def matching_words(words: str, *fields: str) -> Q:
+    """Every word of a search box, each in any of the fields."""
+    query = Q()
+    for word in words.replace("^", " ").replace(",", " ").split()[:10]:
+        # SQLite folds the case of ASCII letters only.
+        spellings = {word, word.lower(), word.upper(), word.capitalize()}
+        query &= Q(
+            *((f"{field}__icontains", spelling) for field in fields for spelling in spellings),
+            _connector=Q.OR,
+        )
+    return query
+
+
+def search(words: str = "") -> QuerySet[Study]:
+    return Study.objects.select_related("patient").filter(
+        matching_words(words, "patient__name", "patient__patient_id", "accession", "description")
+    )
+
+
+def of_person(patient_id: str, issuer: str, birth_date: date | None) -> QuerySet[Study]:
+    """Studies that are certainly this person's: ID, issuer and birth date all agree."""
+    if not patient_id or birth_date is None:
+        return Study.objects.none()
+    return search().filter(
+        patient__patient_id=patient_id, patient__issuer=issuer, patient__birth_date=birth_date
+    )

@@ -1,0 +1,132 @@
+from collections.abc import Mapping
+from datetime import date
+from typing import Any, TypeVar
+
+from django.core.exceptions import ValidationError
+from django.db.models import QuerySet
+from django.http import HttpRequest
+from django.shortcuts import get_object_or_404
+from ninja import PatchDict, Router, Schema, Status
+from ninja.pagination import paginate
+
+from modality.accounts.access import admin_only, user_of
+from modality.jobs.api import JobOut
+from modality.jobs.models import Job
+from modality.nodes.models import Node
+from modality.nodes.services import configure, referenced, remove
+from modality.studies import queries
+from modality.studies.models import Instance, Study
+from modality.transfer import archiving, commitment, services
+from modality.transfer.models import Rule
+from modality.transfer.schemas import (
+    ArchiveIn,
+    CommitIn,
+    InstanceOut,
+    RuleIn,
+    RuleOut,
+    SendIn,
+    StudyOut,
+)
+
+router = Router(tags=["transfer"])
+
+Held = TypeVar("Held", Study, Instance)
+
+
+class JobsOut(Schema):
+    items: list[JobOut]
+    count: int
+
+
+@router.get("/rules", response=list[RuleOut])
+@paginate
+def list_rules(request: HttpRequest) -> QuerySet[Rule]:
+    return Rule.objects.all()
+
+
+@router.post("/rules", response={201: RuleOut}, auth=admin_only)
+def add_rule(request: HttpRequest, body: RuleIn) -> Status[Rule]:
+    return Status(201, _configure_rule(Rule(), body.model_dump()))
+
+
+@router.patch("/rules/{int:id}", response=RuleOut, auth=admin_only)
+def change_rule(request: HttpRequest, id: int, body: PatchDict[RuleIn]) -> Rule:
+    return _configure_rule(get_object_or_404(Rule, pk=id), body)
+
+
+@router.delete("/rules/{int:id}", response={204: None}, auth=admin_only)
+def delete_rule(request: HttpRequest, id: int) -> Status[None]:
+    remove(get_object_or_404(Rule, pk=id))
+    return Status(204, None)
+
+
+@router.get("/studies", response=list[StudyOut])
+@paginate
+def list_studies(
+    request: HttpRequest,
+    patient_id: str = "",
+    accession: str = "",
+    date_from: date | None = None,
+    date_to: date | None = None,
+    search: str = "",
+) -> QuerySet[Study]:
+    filters = {
+        "patient__patient_id": patient_id.strip(),
+        "accession": accession.strip(),
+        "date__gte": date_from,
+        "date__lte": date_to,
+    }
+    return _studies(search).filter(**{name: value for name, value in filters.items() if value})
+
+
+@router.get("/studies/{uid}", response=StudyOut)
+def get_study(request: HttpRequest, uid: str) -> Study:
+    return get_object_or_404(_studies(), uid=uid)
+
+
+@router.get("/instances/{uid}", response=InstanceOut)
+def get_instance(request: HttpRequest, uid: str) -> Instance:
+    return get_object_or_404(Instance, uid=uid)
+
+
+@router.post("/send", response={202: JobOut})
+def send(request: HttpRequest, body: SendIn) -> Status[Job]:
+    job = services.send(
+        referenced(Node, "node", body.node),
+        studies=held(Study, "studies", body.studies),
+        instances=held(Instance, "instances", body.instances),
+        user=user_of(request),
+    )
+    return Status(202, job)
+
+
+@router.post("/commit", response={202: JobOut})
+def ask_for_commitment(request: HttpRequest, body: CommitIn) -> Status[Job]:
+    node = referenced(Node, "node", body.node)
+    studies = held(Study, "studies", body.studies)
+    return Status(202, commitment.ask_again(node, studies, user_of(request)))
+
+
+@router.post("/archive", response={202: JobsOut})
+def archive_everything(request: HttpRequest, body: ArchiveIn | None = None) -> Status[Any]:
+    node = referenced(Node, "node", body.node) if body and body.node else None
+    jobs = archiving.archive_everything(node, user_of(request))
+    return Status(202, {"items": jobs, "count": len(jobs)})
+
+
+def held(model: type[Held], field: str, uids: list[str]) -> list[Held]:
+    """The stored studies or instances that a request's `field` names."""
+    found = model.objects.in_bulk(uids, field_name="uid")
+    if missing := [uid for uid in uids if uid not in found]:
+        raise ValidationError({field: f"The console does not hold {missing[0][:128]!r}."})
+    return list(found.values())
+
+
+def _studies(search: str = "") -> QuerySet[Study]:
+    return queries.search(search).prefetch_related("series__instances__deliveries__node")
+
+
+def _configure_rule(rule: Rule, fields: Mapping[str, Any]) -> Rule:
+    # `objects` is taken on a Django model.
+    renamed = {"kinds" if name == "objects" else name: value for name, value in fields.items()}
+    return configure(rule, renamed)

@@ -1,0 +1,73 @@
+"""What counts as archived, and sending everything that is not."""
+
+import logging
+import time
+
+from django.db import transaction
+from django.db.models import Exists, OuterRef, Q, QuerySet
+
+from modality.accounts.models import User
+from modality.dicom.net.peer import Service
+from modality.jobs.errors import Conflict
+from modality.jobs.models import Job
+from modality.nodes.models import Node, Station
+from modality.nodes.services import require_service
+from modality.studies.models import Instance, InstanceQuerySet
+from modality.transfer import services
+from modality.transfer.models import Delivery
+
+logger = logging.getLogger(__name__)
+
+State = Delivery.State
+UNDERWAY = (State.QUEUED, State.COMMIT_PENDING)
+
+
+def archives() -> list[Node]:
+    return [node for node in Node.offering(Service.STORE) if node.archive]
+
+
+def archived_deliveries() -> QuerySet[Delivery]:
+    """Committed by an archive, or sent to one that offers no commitment."""
+    trusted = [node for node in Node.objects.filter(archive=True) if node.committer is None]
+    return Delivery.objects.filter(
+        Q(state=State.COMMITTED, node__archive=True) | Q(state=State.SENT, node__in=trusted)
+    )
+
+
+def unarchived() -> InstanceQuerySet:
+    """What should be in an archive and is not. A new image waits for its verdict first."""
+    archived = archived_deliveries().filter(instance=OuterRef("pk"))
+    return (
+        Instance.objects.releasable()
+        .exclude(origin=Instance.Origin.ACQUIRED, verdict="")
+        .filter(~Exists(archived))
+    )
+
+
+@transaction.atomic
+def archive_everything(node: Node | None = None, user: User | None = None) -> list[Job]:
+    """Queue all that is neither archived nor on its way to an archive; one job per study."""
+    node = node or next(iter(archives()), None)
+    if node is None:
+        raise Conflict("No enabled node is marked as an archive. Mark one in the admin.")
+    require_service(node, Service.STORE)
+    if not node.archive:
+        raise Conflict(f"node: {node} is not marked as an archive.")
+    underway = _underway().filter(instance=OuterRef("pk"))
+    return services.queue_by_study(node, unarchived().filter(~Exists(underway)), user)
+
+
+def archive_at_shutdown() -> None:
+    station = Station.current()
+    if not station.archive_at_shutdown or not archives():
+        return
+    archive_everything()
+    deadline = time.monotonic() + station.shutdown_wait_s
+    while _underway().exists() and time.monotonic() < deadline:
+        time.sleep(0.2)
+    if left := unarchived().count():
+        logger.warning("Stopping with %d objects not archived.", left)
+
+
+def _underway() -> QuerySet[Delivery]:
+    return Delivery.objects.filter(state__in=UNDERWAY, node__archive=True, node__enabled=True)

@@ -1,0 +1,158 @@
+"""Storage Commitment of what we sent: the request, the report and the timeout."""
+
+from datetime import timedelta
+from typing import Any
+
+from django.db import transaction
+from django.db.models import Exists, OuterRef, QuerySet
+from django.template.defaultfilters import pluralize
+from django.utils import timezone
+
+from modality.accounts.models import User
+from modality.dicom import uids
+from modality.dicom.net import commitment as net
+from modality.jobs.errors import Conflict, JobFailed, JobRetry
+from modality.jobs.models import Job
+from modality.jobs.runner import JobRun
+from modality.jobs.services import enqueue
+from modality.nodes.contact import node_for_job, talking_to
+from modality.nodes.models import Node, Station
+from modality.studies.models import Instance, Study
+from modality.transfer import deliveries, services
+from modality.transfer.models import Commitment, Delivery, Rule
+
+State = Delivery.State
+
+# Long enough for the listener to be up, so that the new report is not missed as well.
+ASK_AGAIN_AFTER_START = timedelta(seconds=5)
+
+
+@transaction.atomic
+def follow(send_job: Job) -> None:
+    """Ask for commitment of whatever a send job has stored so far."""
+    node = Node.objects.filter(pk=send_job.params["node"]).first()
+    if node and node.committer:
+        _queue(node.committer, deliveries.of_job(send_job).filter(state=State.SENT))
+
+
+@transaction.atomic
+def ask_again(node: Node, studies: list[Study], user: User | None = None) -> Job:
+    if node.committer is None:
+        raise Conflict(f"node: Neither {node} nor a node named for it offers commitment.")
+    sent = node.deliveries.filter(instance__series__study__in=studies).exclude(sent_at=None)
+    deliveries.change(sent, detail="")
+    job = _queue(node.committer, sent, user=user)
+    if job is None:
+        raise Conflict(f"studies: Nothing of these has been sent to {node}.")
+    return job
+
+
+def request(run: JobRun) -> dict[str, Any]:
+    node = node_for_job(run.params["node"])
+    pending = deliveries.of_job(run.job).filter(state=State.COMMIT_PENDING)
+    # On record before it leaves, since the report may overtake the response.
+    with transaction.atomic():
+        references = list(pending.values_list("instance__sop_class", "instance__uid"))
+        if not references:
+            return {}
+        commitment = Commitment.objects.create(
+            transaction_uid=uids.new_uid(Station.current().uid_root),
+            node=node,
+            attempt=run.params["attempt"],
+        )
+        commitment.deliveries.set(pending)
+    row = Commitment.objects.filter(pk=commitment.pk)
+    try:
+        with talking_to(node) as peer:
+            net.request(
+                peer,
+                commitment.transaction_uid,
+                references,
+                on_report=record_report,
+                wait_s=min(node.commit_wait_s, node.commit_timeout_s),
+                reported=lambda: run.cancelled() or row.exclude(reported_at=None).exists(),
+            )
+    except (JobRetry, JobFailed) as error:
+        if deliveries.change(pending, detail=str(error)):
+            raise
+    row.update(deadline=commitment.requested_at + timedelta(seconds=node.commit_timeout_s))
+    return {"transaction_uid": commitment.transaction_uid}
+
+
+def before_retry(job: Job) -> None:
+    failed = deliveries.of_job(job).filter(state=State.FAILED).exclude(sent_at=None)
+    deliveries.change(failed, state=State.COMMIT_PENDING, detail="")
+
+
+def on_end(job: Job) -> None:
+    if job.state != Job.State.SUCCEEDED:
+        deliveries.fail_unfinished(job, State.COMMIT_PENDING)
+
+
+@transaction.atomic
+def record_report(report: net.Report, calling_ae_title: str | None = None) -> bool:
+    """Apply a report; False if it is not about a request of ours to that caller."""
+    commitment = (
+        Commitment.objects.select_for_update()
+        .filter(transaction_uid=report.transaction_uid)
+        .first()
+    )
+    if commitment is None or calling_ae_title not in (None, commitment.node.ae_title):
+        return False
+    commitment.reported_at = timezone.now()
+    commitment.save(update_fields=["reported_at"])
+    open_ = commitment.deliveries.exclude(state=State.COMMITTED)
+    for uid, reason in report.failed.items():
+        detail = f"{commitment.node} did not commit it. {net.failure_reason(reason)}"
+        deliveries.change(open_.filter(instance__uid=uid), state=State.FAILED, detail=detail)
+    kept = open_.filter(instance__uid__in=set(report.committed) - set(report.failed))
+    instances = list(kept.values_list("instance", flat=True))
+    deliveries.change(kept, state=State.COMMITTED, committed_at=timezone.now(), detail="")
+    services.route(Rule.When.COMMITTED, Instance.objects.filter(pk__in=instances))
+    return True
+
+
+def expire_overdue() -> None:
+    for commitment in Commitment.objects.filter(deadline__lte=timezone.now()):
+        _expire(commitment)
+
+
+def bring_deadlines_forward() -> None:
+    """A report that came while the console was down is not sent twice, so ask again soon."""
+    soon = timezone.now() + ASK_AGAIN_AFTER_START
+    Commitment.objects.exclude(deadline=None).update(deadline=soon, attempt=0)
+
+
+@transaction.atomic
+def _expire(commitment: Commitment) -> None:
+    Commitment.objects.filter(pk=commitment.pk).update(deadline=None)
+    newer = Commitment.objects.filter(deliveries=OuterRef("pk"), pk__gt=commitment.pk)
+    overdue = commitment.deliveries.filter(~Exists(newer), state=State.COMMIT_PENDING)
+    node = commitment.node
+    detail = (
+        f"Commitment timed out: {node} sent no report on this object. "
+        "Check that it knows our AE title, host and port."
+    )
+    if commitment.attempt < node.commit_requests:
+        deliveries.change(overdue, detail=f"{detail} Asking again.")
+        _queue(node, overdue, attempt=commitment.attempt + 1)
+    else:
+        deliveries.change(overdue, state=State.FAILED, detail=detail)
+
+
+def _queue(
+    committer: Node, sent: QuerySet[Delivery], *, attempt: int = 1, user: User | None = None
+) -> Job | None:
+    members = list(sent.values_list("pk", flat=True))
+    if not members:
+        return None
+    job = enqueue(
+        "transfer.commit",
+        {"node": committer.pk, "attempt": attempt},
+        label=f"Ask {committer} to commit {len(members)} object{pluralize(len(members))}",
+        retry=committer.retry_policy,
+        user=user,
+    )
+    job.deliveries.add(*members)
+    deliveries.change(deliveries.of_job(job), state=State.COMMIT_PENDING, committed_at=None)
+    return job

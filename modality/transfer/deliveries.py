@@ -1,0 +1,27 @@
+"""State changes that sending and commitment share."""
+
+from typing import Any
+
+from django.db.models import Exists, OuterRef, QuerySet
+
+from modality.jobs import live
+from modality.jobs.models import OPEN_STATES, Job
+from modality.transfer.models import Delivery
+
+
+def change(deliveries: QuerySet[Delivery], **fields: Any) -> int:
+    changed = deliveries.update(**fields)
+    if changed:
+        live.announce("study")
+    return changed
+
+
+def of_job(job: Job) -> QuerySet[Delivery]:
+    return Delivery.objects.filter(jobs=job)
+
+
+def fail_unfinished(job: Job, state: Delivery.State) -> None:
+    """Fail what an ended job left in `state`, unless another job of its kind still works on it."""
+    others = Job.objects.filter(deliveries=OuterRef("pk"), kind=job.kind).exclude(pk=job.pk)
+    left = of_job(job).filter(~Exists(others.filter(state__in=OPEN_STATES)), state=state)
+    change(left, state=Delivery.State.FAILED, detail=job.error or "The job was cancelled.")

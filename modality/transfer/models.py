@@ -1,0 +1,92 @@
+from django.core.exceptions import ValidationError
+from django.db import models
+
+from modality.dicom.net.peer import Service
+from modality.jobs.models import Job
+from modality.nodes.models import Node
+from modality.nodes.validators import check_members
+from modality.studies.models import Instance, Kind
+
+ROUTABLE_KINDS = {kind.value: kind.label for kind in Kind}
+
+
+def presentation_only() -> list[str]:
+    return [Kind.PRESENTATION.value]
+
+
+class Rule(models.Model):
+    """Send these kinds of object to this node when this happens."""
+
+    class When(models.TextChoices):
+        ACCEPT = "accept", "An image is accepted"
+        COMPLETE = "complete", "The exam is closed"
+        RECEIVE = "receive", "An object is received"
+        COMMITTED = "committed", "An archive has committed the object"
+
+    node = models.ForeignKey(Node, on_delete=models.CASCADE, related_name="rules")
+    when = models.CharField(max_length=16, choices=When, default=When.COMPLETE)
+    kinds = models.JSONField("objects", default=presentation_only, blank=True)
+    enabled = models.BooleanField(default=True)
+
+    class Meta:
+        ordering = ["id"]
+
+    def __str__(self) -> str:
+        return f"To {self.node} on {self.when}"
+
+    def clean(self) -> None:
+        if not self.kinds:
+            raise ValidationError("objects: Choose at least one kind of object.")
+        try:
+            check_members("kinds", self.kinds, ROUTABLE_KINDS)
+        except ValidationError as error:
+            raise ValidationError(f"objects: {error.messages[0]}") from None
+        node = Node.objects.filter(pk=self.node_id or 0).first()
+        if node and not node.offers(Service.STORE):
+            raise ValidationError({"node": f"{node} does not offer storage."})
+
+
+class Delivery(models.Model):
+    """Where one object stands with one node."""
+
+    class State(models.TextChoices):
+        QUEUED = "queued"
+        SENT = "sent"
+        COMMIT_PENDING = "commit_pending", "Commitment pending"
+        COMMITTED = "committed"
+        FAILED = "failed"
+
+    instance = models.ForeignKey(Instance, on_delete=models.CASCADE, related_name="deliveries")
+    node = models.ForeignKey(Node, on_delete=models.PROTECT, related_name="deliveries")
+    state = models.CharField(max_length=16, choices=State, default=State.QUEUED, db_index=True)
+    detail = models.TextField(blank=True, help_text="The last failure or warning.")
+    sent_at = models.DateTimeField(null=True, blank=True)
+    committed_at = models.DateTimeField(null=True, blank=True)
+    jobs = models.ManyToManyField(Job, related_name="deliveries")
+
+    class Meta:
+        ordering = ["id"]
+        constraints = [
+            models.UniqueConstraint(fields=["instance", "node"], name="one_delivery_per_node")
+        ]
+        verbose_name_plural = "deliveries"
+
+    def __str__(self) -> str:
+        return f"Delivery {self.pk}"
+
+
+class Commitment(models.Model):
+    """One Storage Commitment request. It stays, so that a late or repeated report finds it."""
+
+    transaction_uid = models.CharField(max_length=64, unique=True)
+    node = models.ForeignKey(Node, on_delete=models.CASCADE, related_name="+")
+    deliveries = models.ManyToManyField(Delivery, related_name="commitments")
+    attempt = models.PositiveSmallIntegerField(default=1)
+    requested_at = models.DateTimeField(auto_now_add=True)
+    reported_at = models.DateTimeField(null=True, blank=True)
+    deadline = models.DateTimeField(
+        null=True, blank=True, db_index=True, help_text="Set while the report is awaited."
+    )
+
+    def __str__(self) -> str:
+        return self.transaction_uid

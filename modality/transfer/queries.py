@@ -1,0 +1,58 @@
+"""How studies stand with each destination."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from django.db.models import Count, Max
+
+from modality.studies.models import Study
+from modality.transfer.models import Delivery
+
+State = Delivery.State
+Tally = tuple[int, str, str, int, str]  # node id, node name, state, count, detail
+
+# A study is only as safe as its least safe object.
+WORST_FIRST = (State.FAILED, State.QUEUED, State.COMMIT_PENDING, State.SENT, State.COMMITTED)
+
+
+@dataclass
+class Destination:
+    node: int
+    name: str
+    counts: dict[str, int] = field(default_factory=dict)
+    details: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def state(self) -> Delivery.State:
+        return next(state for state in WORST_FIRST if state in self.counts)
+
+    @property
+    def detail(self) -> str:
+        return self.details[self.state]
+
+    @property
+    def total(self) -> int:
+        return sum(self.counts.values())
+
+
+def destinations(studies: Iterable[Study]) -> dict[int, list[Destination]]:
+    """By study id, in one query."""
+    tallies: dict[int, list[Tally]] = {study.pk: [] for study in studies}
+    rows = (
+        Delivery.objects.filter(instance__series__study__in=list(tallies))
+        .values_list("instance__series__study", "node", "node__name", "state")
+        .annotate(count=Count("pk"), last_detail=Max("detail"))
+        .order_by()
+    )
+    for row in rows:
+        tallies[row[0]].append(row[1:])
+    return {study: summarise(tally) for study, tally in tallies.items()}
+
+
+def summarise(tallies: Iterable[Tally]) -> list[Destination]:
+    found: dict[int, Destination] = {}
+    for node, name, state, count, detail in tallies:
+        destination = found.setdefault(node, Destination(node, name))
+        destination.counts[state] = destination.counts.get(state, 0) + count
+        destination.details[state] = detail or destination.details.get(state, "")
+    return [found[node] for node in sorted(found)]

@@ -1,0 +1,88 @@
+"""Deciding what goes where."""
+
+from collections.abc import Iterable, Sequence
+
+from django.core.exceptions import ValidationError
+from django.db import transaction
+from django.template.defaultfilters import pluralize
+
+from modality.accounts.models import User
+from modality.dicom.net.peer import Service
+from modality.jobs import live
+from modality.jobs.errors import Conflict
+from modality.jobs.models import Job
+from modality.jobs.services import enqueue
+from modality.nodes.models import Node
+from modality.nodes.services import require_service
+from modality.studies.models import Instance, InstanceQuerySet, Study
+from modality.transfer.models import Commitment, Delivery, Rule
+
+
+def send(
+    node: Node,
+    *,
+    studies: Sequence[Study] = (),
+    instances: Sequence[Instance] = (),
+    user: User | None = None,
+) -> Job:
+    """Send on request, also what the node already has. A rejected image goes only if named."""
+    require_service(node, Service.STORE)
+    if any(instance.wrong_patient for instance in instances):
+        raise Conflict("instances: An image taken under the wrong patient cannot be sent.")
+    chosen = {*instances, *Instance.objects.filter(series__study__in=studies).releasable()}
+    if not chosen and studies:
+        raise Conflict("studies: Every image is rejected or was taken under the wrong patient.")
+    if not chosen:
+        raise ValidationError("Name at least one study or instance to send.")
+    named = [instance.pk for instance in instances]
+    return queue(node, sorted(chosen, key=lambda instance: instance.pk), named=named, user=user)
+
+
+@transaction.atomic
+def route(when: Rule.When, instances: InstanceQuerySet) -> None:
+    """Apply the rules. What a node has, or is about to get, is not sent to it again."""
+    for rule in Rule.objects.filter(when=when, enabled=True).select_related("node"):
+        underway = Delivery.objects.filter(node=rule.node).exclude(state=Delivery.State.FAILED)
+        due = instances.releasable().filter(kind__in=rule.kinds).exclude(deliveries__in=underway)
+        queue_by_study(rule.node, due)
+
+
+def queue_by_study(node: Node, instances: InstanceQuerySet, user: User | None = None) -> list[Job]:
+    """One job per study, each behind the study's earlier jobs for that node."""
+    by_study: dict[int, list[Instance]] = {}
+    for instance in instances.select_related("series"):
+        by_study.setdefault(instance.series.study_id, []).append(instance)
+    return [
+        queue(node, members, order_key=f"send:{node.pk}:{study}", user=user)
+        for study, members in by_study.items()
+    ]
+
+
+@transaction.atomic
+def queue(
+    node: Node,
+    instances: Sequence[Instance],
+    *,
+    named: Iterable[int] = (),
+    order_key: str = "",
+    user: User | None = None,
+) -> Job:
+    job = enqueue(
+        "transfer.send",
+        {"node": node.pk, "named": list(named)},
+        label=f"Send {len(instances)} object{pluralize(len(instances))} to {node}",
+        retry=node.retry_policy,
+        order_key=order_key,
+        user=user,
+    )
+    deliveries = Delivery.objects.bulk_create(
+        [Delivery(instance=instance, node=node) for instance in instances],
+        update_conflicts=True,
+        unique_fields=["instance", "node"],
+        update_fields=["state", "detail", "sent_at", "committed_at"],
+    )
+    job.deliveries.add(*deliveries)
+    # A report on an earlier copy says nothing about this one.
+    Commitment.deliveries.through.objects.filter(delivery__jobs=job).delete()
+    live.announce("study")
+    return job

@@ -1,0 +1,71 @@
+from django.db.models import QuerySet
+from django.http import HttpRequest
+from django.shortcuts import get_object_or_404
+from ninja import Router, Status
+from ninja.pagination import paginate
+from pydicom.sr.coding import Code
+
+from modality.accounts.access import user_of
+from modality.dicom.worklist_keys import WorklistQuery
+from modality.jobs.api import JobOut
+from modality.jobs.models import Job
+from modality.worklist import queries, services
+from modality.worklist.models import Fetch, WorklistItem
+from modality.worklist.registration import ORDER_KEYWORDS
+from modality.worklist.schemas import FetchOut, ItemDetailOut, ItemIn, ItemOut, SearchIn
+
+router = Router(tags=["worklist"])
+
+
+@router.get("/worklist", response=list[ItemOut])
+@paginate
+def list_items(
+    request: HttpRequest,
+    state: WorklistItem.State | None = None,
+    patient_id: str = "",
+    accession: str = "",
+    search: str = "",
+) -> QuerySet[WorklistItem]:
+    filters = {"state": state, "patient_id": patient_id.strip(), "accession": accession.strip()}
+    chosen = {name: value for name, value in filters.items() if value}
+    return queries.items(search).filter(**chosen).defer("order_data")
+
+
+@router.post("/worklist", response={201: ItemOut})
+def schedule_item(request: HttpRequest, body: ItemIn) -> Status[WorklistItem]:
+    code = body.procedure_code
+    item = services.schedule(
+        body.patient.patient(),
+        start=body.start,
+        study_uid=body.study_uid.strip(),
+        procedure_code=Code(code.value, code.scheme, code.meaning) if code else None,
+        **body.model_dump(include=set(ORDER_KEYWORDS)),
+    )
+    return Status(201, item)
+
+
+@router.post("/worklist/refresh", response={202: JobOut})
+def refresh(request: HttpRequest) -> Status[Job]:
+    return Status(202, services.refresh(user_of(request)))
+
+
+@router.post("/worklist/search", response={202: JobOut})
+def search_ris(request: HttpRequest, body: SearchIn) -> Status[Job]:
+    return Status(202, services.search(WorklistQuery(**body.model_dump()), user_of(request)))
+
+
+@router.get("/worklist/status", response=list[FetchOut])
+@paginate
+def list_fetches(request: HttpRequest) -> QuerySet[Fetch]:
+    return queries.fetches().order_by("node")
+
+
+@router.get("/worklist/{int:id}", response=ItemDetailOut)
+def get_item(request: HttpRequest, id: int) -> WorklistItem:
+    return get_object_or_404(WorklistItem, pk=id)
+
+
+@router.delete("/worklist/{int:id}", response={204: None})
+def unschedule_item(request: HttpRequest, id: int) -> Status[None]:
+    services.unschedule(get_object_or_404(WorklistItem, pk=id))
+    return Status(204, None)

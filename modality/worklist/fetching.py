@@ -1,0 +1,133 @@
+"""The worklist jobs: ask each RIS, and bring the list into line with its answer."""
+
+from collections.abc import Sequence
+from datetime import date, datetime, timedelta
+from typing import Any
+
+from django.db import transaction
+from django.utils import timezone
+
+from modality.dicom import uids
+from modality.dicom.net import worklist as net
+from modality.dicom.net.peer import Service
+from modality.dicom.order import Order
+from modality.dicom.worklist_keys import WorklistQuery
+from modality.jobs import live
+from modality.jobs.errors import JobCancelled, JobFailed, JobRetry
+from modality.jobs.runner import JobRun
+from modality.nodes.contact import talking_to
+from modality.nodes.models import Node, Station
+from modality.worklist.models import Fetch, WorklistItem
+from modality.worklist.services import broad_query
+
+Outcome = Fetch.Outcome
+
+SEARCH_RESULTS_KEPT = timedelta(hours=1)
+
+
+def refresh(run: JobRun) -> dict[str, Any]:
+    return _ask_every_ris(run, broad_query(Station.current()), broad=True)
+
+
+def search(run: JobRun) -> dict[str, Any]:
+    days: dict[str, Any] = {
+        end: date.fromisoformat(run.params[end]) if run.params[end] else None
+        for end in ("date_from", "date_to")
+    }
+    return _ask_every_ris(run, WorklistQuery(**run.params | days), broad=False)
+
+
+def _ask_every_ris(run: JobRun, query: WorklistQuery, *, broad: bool) -> dict[str, Any]:
+    items: list[int] = []
+    outcomes: dict[str, str] = {}
+    failure: JobRetry | JobFailed | None = None
+    for node in Node.offering(Service.WORKLIST):
+        try:
+            outcome, message, found = _ask(run, node, query, broad=broad)
+        except (JobRetry, JobFailed) as error:
+            outcome, message, found, failure = Outcome.FAILED, str(error), [], error
+        if outcome == Outcome.PARTIAL:
+            failure = JobRetry("partial", message)
+        if broad:
+            _note_fetch(node, outcome, message)
+        items += found
+        outcomes[node.name] = outcome
+        if outcome != Outcome.FAILED:
+            run.log(message or f"{node} listed {len(found)}.", "warning" if message else "info")
+    result = {"count": len(items), "items": items, "outcomes": outcomes}
+    if failure:
+        run.set_result(result)
+        raise failure
+    return result
+
+
+def _ask(
+    run: JobRun, node: Node, query: WorklistQuery, *, broad: bool
+) -> tuple[Fetch.Outcome, str, list[int]]:
+    station = Station.current()
+    with talking_to(node) as peer:
+        answer = net.find(peer, query, limit=station.worklist_limit, cancelled=run.cancelled)
+    if answer.outcome == "cancelled":
+        raise JobCancelled
+    keep_until = None if broad else timezone.now() + SEARCH_RESULTS_KEPT
+    with transaction.atomic():
+        found = _merge(node, answer.orders, station, keep_until)
+        if broad and answer.outcome == "complete":
+            _remove_stale(node, found)
+        live.announce("worklist")
+    problems = " ".join(dict.fromkeys(answer.problems))
+    if answer.outcome == "capped":
+        cap = f"{node} has more than {station.worklist_limit} steps. Narrow the filter."
+        return Outcome.CAPPED, cap, found
+    if answer.outcome == "partial":
+        return Outcome.PARTIAL, f"{node} gave only part of its list. {problems}", found
+    return (Outcome.COMPLETE if found else Outcome.EMPTY), problems, found
+
+
+def _merge(
+    node: Node, orders: Sequence[Order], station: Station, keep_until: datetime | None
+) -> list[int]:
+    # Two queries at once must not both add the same step.
+    Node.objects.select_for_update().get(pk=node.pk)
+    known = {item.key: item for item in node.worklist_items.all()}
+    found = []
+    for key, order in {order.key: order for order in orders}.items():
+        item = known.get(key) or WorklistItem(node=node, key=key, keep_until=keep_until)
+        before = (item.order_data, item.keep_until)
+        replacement = "" if order.study_uid else _replacement_uid(item, order, station)
+        item.study_uid_replaced = bool(replacement)
+        item.set_order(order.edited(study_uid=replacement) if replacement else order)
+        item.keep_until = item.keep_until and keep_until
+        if (item.order_data, item.keep_until) != before:
+            item.save()
+        found.append(item.pk)
+    return found
+
+
+def _replacement_uid(item: WorklistItem, order: Order, station: Station) -> str:
+    """Made once, and shared by the steps of one requested procedure."""
+    if item.study_uid_replaced:
+        return item.study_uid
+    if order.patient.id and order.accession:
+        for sibling in WorklistItem.objects.filter(
+            study_uid_replaced=True, patient_id=order.patient.id, accession=order.accession
+        ):
+            same_procedure = sibling.order.procedure_id == order.procedure_id
+            if same_procedure and sibling.patient == order.patient:
+                return sibling.study_uid
+    return uids.new_uid(station.uid_root)
+
+
+def _remove_stale(node: Node, current: list[int]) -> None:
+    node.worklist_items.exclude(pk__in=current).exclude(
+        state=WorklistItem.State.IN_PROGRESS
+    ).exclude(keep_until__gt=timezone.now()).delete()
+
+
+def _note_fetch(node: Node, outcome: Fetch.Outcome, message: str) -> None:
+    now = timezone.now()
+    fields = {"outcome": outcome, "message": message, "tried_at": now}
+    if outcome in (Outcome.COMPLETE, Outcome.EMPTY):
+        fields["fetched_at"] = now
+    Fetch.objects.update_or_create(node=node, defaults=fields)
+    live.announce("worklist")

@@ -1,0 +1,115 @@
+from datetime import date
+from functools import cached_property
+
+from django.db import models
+
+from modality.dicom.order import Order, Patient
+from modality.nodes.models import Node
+
+
+class HoldsOrder(models.Model):
+    """A whole order, with copies of the parts that lists show and search."""
+
+    order_data = models.JSONField(editable=False)
+    patient_name = models.TextField(blank=True)
+    patient_id = models.TextField(blank=True, db_index=True)
+    issuer = models.TextField(blank=True)
+    birth_date = models.DateField(null=True, blank=True)
+    sex = models.CharField(max_length=16, blank=True)
+    accession = models.TextField(blank=True)
+    study_uid = models.CharField(max_length=64, db_index=True)
+
+    class Meta:
+        abstract = True
+
+    @cached_property
+    def order(self) -> Order:
+        return Order.from_json(self.order_data)
+
+    @property
+    def patient(self) -> Patient:
+        return Patient(self.patient_name, self.patient_id, self.issuer, self.birth_date, self.sex)
+
+    def set_order(self, order: Order) -> None:
+        self.order = order
+        self.order_data = order.to_json()
+        patient = order.patient
+        self.patient_name = patient.name
+        self.patient_id = patient.id
+        self.issuer = patient.issuer
+        self.birth_date = patient.birth_date
+        self.sex = patient.sex
+        self.accession = order.accession
+        self.study_uid = order.study_uid
+
+    def age_on(self, day: date) -> int | None:
+        born = self.birth_date
+        if born is None or born > day:
+            return None
+        return day.year - born.year - ((day.month, day.day) < (born.month, born.day))
+
+
+class WorklistItem(HoldsOrder):
+    """One scheduled procedure step, from a RIS or from a script."""
+
+    class State(models.TextChoices):
+        SCHEDULED = "scheduled"
+        IN_PROGRESS = "in_progress"
+        COMPLETED = "completed"
+
+    node = models.ForeignKey(
+        Node, null=True, blank=True, on_delete=models.CASCADE, related_name="worklist_items"
+    )
+    key = models.CharField(max_length=128)
+    state = models.CharField(max_length=16, choices=State, default=State.SCHEDULED)
+    start_date = models.DateField(null=True, blank=True)
+    start_time = models.TimeField(null=True, blank=True)
+    step_id = models.TextField(blank=True)
+    description = models.TextField(blank=True)
+    alerts = models.JSONField(default=list, blank=True)
+    warnings = models.JSONField(default=list, blank=True)
+    study_uid_replaced = models.BooleanField(default=False)
+    keep_until = models.DateTimeField(
+        null=True, blank=True, help_text="Set on what only a search found, so a refresh spares it."
+    )
+
+    class Meta:
+        ordering = ["start_date", "start_time", "id"]
+        constraints = [models.UniqueConstraint(fields=["node", "key"], name="one_row_per_step")]
+
+    def __str__(self) -> str:
+        return f"Worklist item {self.pk}"
+
+    def set_order(self, order: Order) -> None:
+        super().set_order(order)
+        self.start_date = order.start_date
+        self.start_time = order.start_time
+        self.step_id = order.step_id
+        self.description = order.step_description or order.procedure_description
+        self.alerts = [list(alert) for alert in order.alerts]
+        self.warnings = list(order.warnings)
+
+
+class Fetch(models.Model):
+    """How the last broad query to one RIS went."""
+
+    class Outcome(models.TextChoices):
+        COMPLETE = "complete"
+        EMPTY = "empty"
+        PARTIAL = "partial"
+        CAPPED = "capped"
+        FAILED = "failed"
+
+    node = models.OneToOneField(Node, on_delete=models.CASCADE, related_name="worklist_fetch")
+    outcome = models.CharField(max_length=8, choices=Outcome)
+    message = models.TextField(blank=True)
+    tried_at = models.DateTimeField()
+    fetched_at = models.DateTimeField(null=True, blank=True, help_text="The last whole answer.")
+
+    def __str__(self) -> str:
+        return f"{self.node}: {self.outcome}"
+
+    @property
+    def stale(self) -> bool:
+        """Whether the list may hold rows that the RIS no longer has."""
+        return self.outcome not in (self.Outcome.COMPLETE, self.Outcome.EMPTY)

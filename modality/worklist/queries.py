@@ -1,0 +1,23 @@
+from django.db.models import QuerySet
+
+from modality.dicom.net.peer import Service
+from modality.nodes.models import Node
+from modality.studies.queries import matching_words
+from modality.worklist.models import Fetch, WorklistItem
+
+
+def items(words: str = "") -> QuerySet[WorklistItem]:
+    return WorklistItem.objects.select_related("node__worklist_fetch").filter(
+        matching_words(words, "patient_name", "patient_id", "accession", "description")
+    )
+
+
+def fetches() -> QuerySet[Fetch]:
+    return Fetch.objects.filter(node__in=Node.offering(Service.WORKLIST)).select_related("node")
+
+
+def is_stale(item: WorklistItem) -> bool:
+    if item.node is None:
+        return False
+    fetch: Fetch | None = getattr(item.node, "worklist_fetch", None)
+    return not item.node.enabled or (fetch is not None and fetch.stale)

@@ -1,0 +1,142 @@
+from dataclasses import asdict, replace
+from datetime import date, datetime, timedelta
+
+from django.core.exceptions import ValidationError
+from django.db import transaction
+from django.db.models import Q
+from django.utils import timezone
+from pydicom.sr.coding import Code
+
+from modality.accounts.models import User
+from modality.dicom import uids
+from modality.dicom.net.peer import Service
+from modality.dicom.order import Patient, new_order
+from modality.dicom.worklist_keys import WorklistQuery
+from modality.jobs import live
+from modality.jobs.errors import Conflict
+from modality.jobs.models import Job
+from modality.jobs.services import RetryPolicy, enqueue
+from modality.nodes.models import Node, Station
+from modality.nodes.validators import check_attributes
+from modality.worklist.models import WorklistItem
+from modality.worklist.registration import checked_order_text, checked_patient
+
+SEARCH_KEYWORDS = {
+    "patient_name": "PatientName",
+    "patient_id": "PatientID",
+    "accession": "AccessionNumber",
+    "procedure_id": "RequestedProcedureID",
+    "performing_physician": "ScheduledPerformingPhysicianName",
+    "referring_physician": "ReferringPhysicianName",
+}
+UNSTARTED_KEPT = timedelta(days=30)
+COMPLETED_KEPT = timedelta(days=1)
+
+
+def refresh(user: User | None = None, *, retry: RetryPolicy | None = None) -> Job:
+    """Queue the broad query, with the station's filters."""
+    _require_ris()
+    return enqueue("worklist.refresh", {}, label="Refresh the worklist", retry=retry, user=user)
+
+
+def search(query: WorklistQuery, user: User | None = None) -> Job:
+    """Queue a query of the operator's own. What it finds joins the list and removes nothing."""
+    _require_ris()
+    typed = {field: getattr(query, field).strip() for field in SEARCH_KEYWORDS}
+    check_attributes(
+        modality=("Modality", query.modality),
+        station=("ScheduledStationAETitle", query.station),
+        **{field: (SEARCH_KEYWORDS[field], text) for field, text in typed.items()},
+    )
+    if query.date_from and query.date_to and query.date_from > query.date_to:
+        raise ValidationError({"date_to": "The range ends before it begins."})
+    if not (any(typed.values()) or query.date_from or query.date_to):
+        raise ValidationError("Give a name, an ID, a number, a physician or a date to search for.")
+    for field in ("patient_name", "performing_physician", "referring_physician"):
+        # People type a family name, and DICOM matches the whole name.
+        if typed[field] and not set(typed[field]) & set("*?"):
+            typed[field] += "*"
+    params = asdict(replace(query, **typed))
+    return enqueue("worklist.search", params, label="Search the RIS", user=user)
+
+
+def broad_query(station: Station) -> WorklistQuery:
+    today = timezone.localdate()
+    return WorklistQuery(
+        date_from=today - timedelta(days=station.worklist_days_before),
+        date_to=today + timedelta(days=station.worklist_days_after),
+        modality=station.worklist_modality,
+        station=station.ae_title if station.worklist_this_station else "",
+    )
+
+
+@transaction.atomic
+def schedule(
+    patient: Patient,
+    *,
+    start: datetime | None = None,
+    study_uid: str = "",
+    procedure_code: Code | None = None,
+    **order_text: str,
+) -> WorklistItem:
+    """Add an item that no RIS knows of. `order_text` takes the keys of ORDER_KEYWORDS."""
+    if study_uid and not uids.is_valid(study_uid):
+        raise ValidationError({"study_uid": "This is not a valid DICOM UID."})
+    if procedure_code:
+        _check_code(procedure_code)
+    if start is None or timezone.is_aware(start):
+        start = timezone.localtime(start)
+    order = new_order(
+        checked_patient(patient),
+        scheduled=True,
+        study_uid=study_uid or uids.new_uid(Station.current().uid_root),
+        procedure_code=procedure_code,
+        start=start,
+        **checked_order_text(**order_text),
+    )
+    if WorklistItem.objects.filter(node=None, key=order.key).exists():
+        raise Conflict("study_uid: This step of this study is already scheduled.")
+    item = WorklistItem(key=order.key)
+    item.set_order(order)
+    item.save()
+    live.announce("worklist")
+    return item
+
+
+def unschedule(item: WorklistItem) -> None:
+    if item.node_id is not None:
+        raise Conflict("This item comes from the RIS. Cancel it there.")
+    if item.state == WorklistItem.State.IN_PROGRESS:
+        raise Conflict("This item's exam is in progress.")
+    item.delete()
+    live.announce("worklist")
+
+
+def mark(item_id: int | None, state: WorklistItem.State) -> None:
+    if WorklistItem.objects.filter(pk=item_id or 0).update(state=state):
+        live.announce("worklist")
+
+
+def remove_old_local_items(today: date) -> None:
+    old = Q(state=WorklistItem.State.COMPLETED, start_date__lt=today - COMPLETED_KEPT) | Q(
+        state=WorklistItem.State.SCHEDULED, start_date__lt=today - UNSTARTED_KEPT
+    )
+    if WorklistItem.objects.filter(old, node=None).delete()[0]:
+        live.announce("worklist")
+
+
+def _check_code(code: Code) -> None:
+    if not (code.value.strip() and code.scheme_designator.strip() and code.meaning.strip()):
+        raise ValidationError({"procedure_code": "A code needs a value, a scheme and a meaning."})
+    check_attributes(
+        **{
+            "procedure_code.value": ("CodeValue", code.value),
+            "procedure_code.scheme": ("CodingSchemeDesignator", code.scheme_designator),
+            "procedure_code.meaning": ("CodeMeaning", code.meaning),
+        }
+    )
+
+
+def _require_ris() -> None:
+    if not Node.offering(Service.WORKLIST):
+        raise Conflict("No enabled node offers a worklist. Add one in the admin.")
