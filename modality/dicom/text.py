@@ -38,7 +38,7 @@ def decode(ds: Dataset, override: str = "") -> list[str]:
     Values that were already converted are left as they are, so calling this twice is harmless.
     """
     term, warnings = _decode(ds, _known(override) if override else "", ASCII)
-    if _relabel(ds, term) != term and term in (ASCII, "cp1252"):
+    if not _relabel(ds, term) and term in (ASCII, "cp1252"):
         _relabel(ds, LATIN_1)  # closer than UTF-8 to what that sender speaks
     return list(dict.fromkeys(warnings))
 
@@ -47,7 +47,7 @@ def recode(ds: Dataset, character_set: str) -> list[str]:
     """Have `ds` written in `character_set` (empty: its own), or in UTF-8 if that loses text."""
     own, warnings = _decode(ds, "", ASCII)
     wanted = _known(character_set) if character_set else own
-    if _relabel(ds, wanted) != wanted:
+    if not _relabel(ds, wanted):
         warnings.append(f"The text does not fit {_name(wanted)}, so {_name(UTF_8)} was used.")
     return list(dict.fromkeys(warnings))
 
@@ -163,7 +163,8 @@ def _strings(value: Any) -> list[str]:
     return ["" if part is None else str(part) for part in parts]
 
 
-def _relabel(ds: Dataset, wanted: str) -> str:
+def _relabel(ds: Dataset, wanted: str) -> bool:
+    """Label `ds` as `wanted` if all its text fits, and otherwise as UTF-8."""
     texts: list[str] = []
     for owner, tag, vr in list(_walk(ds)):
         if tag == _LABEL:
@@ -176,9 +177,12 @@ def _relabel(ds: Dataset, wanted: str) -> str:
         texts += parts
     fits = wanted not in charsets.CODE_PAGES and all(_fits(text, wanted) for text in texts)
     term = wanted if fits else UTF_8
+    if "\\" not in term:
+        # Alone, a term has nothing to switch to: same bytes, and more readers know this name.
+        term = term.replace("ISO 2022 IR", "ISO_IR")
     if term != ASCII:
         ds.SpecificCharacterSet = term.split("\\") if "\\" in term else term
-    return term
+    return fits
 
 
 def _fits(text: str, term: str) -> bool:

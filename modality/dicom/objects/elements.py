@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterable, Mapping
 from datetime import datetime
+from typing import SupportsFloat
 
 from pydicom.datadict import dictionary_VM, dictionary_VR
 from pydicom.dataset import Dataset
@@ -59,8 +60,8 @@ def _converted(keyword: str, value: object) -> object:
     if isinstance(value, datetime):
         day, time = values.da(value), values.tm(value.time())
         return {"DA": day, "TM": time, "DT": day + time + value.strftime("%z")[:5]}[vr]
-    if isinstance(value, int | float) and vr in ("DS", "IS"):
-        return values.ds(value) if vr == "DS" else round(value)
+    if isinstance(value, SupportsFloat) and vr in ("DS", "IS"):
+        return values.ds(float(value)) if vr == "DS" else round(float(value))
     return value
 
 
@@ -75,7 +76,7 @@ def reference(class_uid: str, instance_uid: str) -> Dataset:
 
 
 def code_items(codes: Iterable[Code]) -> list[Dataset]:
-    """Sequence items for codes. One with no scheme, or that cannot be written whole, is left out."""
+    """Sequence items for codes. One with no scheme, or that cannot go in whole, is left out."""
     items = []
     for code in codes:
         scheme = code.scheme_designator
@@ -113,7 +114,8 @@ def is_legal(attributes: Mapping[str, str]) -> bool:
 
 
 def set_character_set(ds: Dataset, order: Order, site: Site, default: str = "") -> None:
-    """The last step of every builder: the site's set, else the order's, as far as the text fits."""
-    for note in text.recode(ds, site.character_set or order.character_set or default):
-        if site.character_set or order.character_set:
-            logger.warning("Study %s: %s", order.study_uid, note)
+    """Every builder's last step: the site's set, else the order's, provided that the text fits."""
+    chosen = site.character_set or order.character_set
+    notes = text.recode(ds, chosen or default)
+    if chosen and notes:
+        logger.warning("Study %s: %s", order.study_uid, " ".join(notes))

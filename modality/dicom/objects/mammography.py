@@ -55,6 +55,12 @@ def for_processing(context: ImageContext, place: SeriesPlace, pixels: Pixels) ->
         PixelIntensityRelationshipSign=1,
     )
     _add_pixels(ds, pixels, context.irradiation.acquisition.bits)
+    # IHE wants the attribute, yet nothing of a raw frame is padding: name a value no pixel has.
+    brightest = 2**ds.BitsStored - 1
+    if pixels.max() < brightest:
+        ds.add_new("PixelPaddingValue", "US", brightest)
+    elif pixels.min() > 0:
+        ds.add_new("PixelPaddingValue", "US", 0)
     return modules.finish(ds, context.order, context.site)
 
 
@@ -150,12 +156,14 @@ def _add_view(ds: Dataset, view: View, scheme: str) -> None:
         AnatomicRegionSequence=coded(codes.BREAST),
         ImageLaterality=view.laterality,
         ViewCodeSequence=[view_item],
-        ViewPosition=view.view,
         PatientOrientation=directions,
         BreastImplantPresent="YES" if view.implant or "ID" in view.modifiers else "NO",
         PartialView="YES" if sections else "NO",
     )
     put_known(ds, PartialViewCodeSequence=coded(*(codes.PARTIAL_SECTIONS[k] for k in sections)))
+    if scheme != "SCT":
+        # Not among the attribute's defined terms, but it is what old workstations hang by.
+        ds.ViewPosition = view.view
 
 
 def _add_positioning(ds: Dataset, irradiation: Irradiation) -> None:

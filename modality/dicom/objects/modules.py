@@ -55,7 +55,7 @@ def new_instance(
     _add_patient(ds, order)
     _add_study(ds, order, study)
     _add_equipment(ds, site, equipment)
-    _add_original_attributes(ds, order, site, created_at)
+    put_known(ds, OriginalAttributesSequence=_original_attributes(order, site, created_at))
     return ds
 
 
@@ -197,28 +197,26 @@ def _request_attributes(order: Order) -> list[Dataset]:
     return [request] if request else []
 
 
-def _add_original_attributes(ds: Dataset, order: Order, site: Site, when: datetime) -> None:
-    """Keep in full each identifier that broke its VR, where PS3.3 C.12.1.1.9.2 provides for it."""
-    broken = [k for k in ("PatientName", *IDENTIFIERS) if values.problem(k, order.text(k))]
-    if not broken:
-        return
-    originals = []
-    for keyword in broken:
+def _original_attributes(order: Order, site: Site, when: datetime) -> list[Dataset]:
+    """Each identifier that broke its VR, in full, where the SOP Common module provides for it."""
+    items = []
+    for keyword in ("PatientName", *IDENTIFIERS):
+        if not values.problem(keyword, order.text(keyword)):
+            continue
         data = order.text(keyword).encode(errors="replace")
-        originals.append(
+        original = item(
+            SelectorAttribute=Tag(keyword),
+            SelectorValueNumber=1,
+            NonconformingDataElementValue=data + b" " * (len(data) % 2),
+        )
+        items.append(
             item(
-                SelectorAttribute=Tag(keyword),
-                SelectorValueNumber=1,
-                NonconformingDataElementValue=data + b" " * (len(data) % 2),
+                SourceOfPreviousValues="",
+                AttributeModificationDateTime=when,
+                ModifyingSystem=site.ae_title,
+                ReasonForTheAttributeModification="CORRECT",
+                ModifiedAttributesSequence=[item(**{keyword: ""})],
+                NonconformingModifiedAttributesSequence=[original],
             )
         )
-    ds.OriginalAttributesSequence = [
-        item(
-            SourceOfPreviousValues="",
-            AttributeModificationDateTime=when,
-            ModifyingSystem=site.ae_title,
-            ReasonForTheAttributeModification="CORRECT",
-            ModifiedAttributesSequence=[item(**dict.fromkeys(broken, ""))],
-            NonconformingModifiedAttributesSequence=originals,
-        )
-    ]
+    return items

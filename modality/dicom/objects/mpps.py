@@ -7,7 +7,7 @@ from datetime import datetime
 from pydicom.dataset import Dataset
 from pydicom.sr.coding import Code
 
-from modality.dicom import codes, uids
+from modality.dicom import codes, text, uids
 from modality.dicom.charsets import LATIN_1
 from modality.dicom.objects import exposure
 from modality.dicom.objects.context import Irradiation, PerformedStep, Site, StudyDetails
@@ -83,7 +83,9 @@ def creation(order: Order, site: Site, study: StudyDetails, step: PerformedStep)
         **dict.fromkeys(_SET_LATER),
     )
     put_known(ds, **from_order(order, "IssuerOfPatientID", "AdmissionID"))
-    return _labelled(ds, order, site)
+    # Even ASCII text names a set, as a comment that is set later may need one.
+    set_character_set(ds, order, site, default=LATIN_1)
+    return ds
 
 
 def progress(
@@ -98,7 +100,9 @@ def progress(
     ds = _changeable(study, step)
     ds.PerformedSeriesSequence = [_series_item(each, order, step) for each in series]
     _add_dose(ds, exposure.distinct(irradiations), site)
-    return _labelled(ds, order, site)
+    # A server that merges the messages would read the patient's name in this one's set.
+    text.recode(ds, text.label_of(creation(order, site, study, step)))
+    return ds
 
 
 def final(
@@ -126,12 +130,7 @@ def final(
     if discontinued_reason is not None:
         reason = codes.in_scheme(discontinued_reason, site.coding_scheme)
         ds.PerformedProcedureStepDiscontinuationReasonCodeSequence = code_items([reason])
-    return _labelled(ds, order, site)
-
-
-def _labelled(ds: Dataset, order: Order, site: Site) -> Dataset:
-    # An all-ASCII N-CREATE names a set too, as a comment set later may need one.
-    set_character_set(ds, order, site, default=LATIN_1)
+        text.recode(ds, "")
     return ds
 
 
