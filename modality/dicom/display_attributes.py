@@ -200,10 +200,10 @@ def _overlay(frame: DecodedFrame, group: int) -> Overlay | None:
             packed = _words(data.value, True).astype("<u2").view(np.uint8)
         first, skipped = divmod(page * rows * columns, 8)
         end = skipped + rows * columns
-        bits = np.unpackbits(packed[first : first + (end + 7) // 8], bitorder="little")
-        if len(bits) < end:
+        run = np.unpackbits(packed[first : first + (end + 7) // 8], bitorder="little")
+        if len(run) < end:
             return None
-        bits = bits[skipped:end].reshape(rows, columns)
+        bits = run[skipped:end].reshape(rows, columns)
     elif whole(0x0100) > 1 and frame.cells.ndim == 2 and frame.cells.dtype.kind == "u":
         bits = (frame.cells >> min(max(whole(0x0102), 0), 64)) & 1
     else:

@@ -10,7 +10,6 @@ from modality.imaging.acquisition import Pixels
 
 CALCIUM_PER_MM = 2.1  # hydroxyapatite's attenuation at 20 keV
 SAMPLES_PER_LINE = 64
-LARGEST_CLUSTER = 4  # pixels; anything larger may be a clip or a wire
 MOST_DEFECTS = 0.005  # of all pixels; more than that is noise, not a defect pattern
 SMALLEST_SIDE = 16
 
@@ -61,14 +60,12 @@ def _repair_pixels(frame: Pixels, pixel_mm: float) -> None:
 
     plausible = cv2.inRange(frame, cv2.LUT(median, floor), cv2.LUT(median, ceiling))
     suspects = np.flatnonzero(plausible == 0)
-    if len(suspects) > max(LARGEST_CLUSTER, MOST_DEFECTS * frame.size):
+    if len(suspects) > MOST_DEFECTS * frame.size:
         return
     rows, columns = np.divmod(suspects, frame.shape[1])
-    value, usual = frame[rows, columns].astype(np.float32), median[rows, columns]
-    patches = _patches(frame, rows, columns)
-    alike = np.abs(patches - value[:, None]) < np.abs(patches - usual[:, None].astype(np.float32))
-    isolated = alike.sum(axis=1) <= LARGEST_CLUSTER
-    frame[rows[isolated], columns[isolated]] = usual[isolated]
+    usual = median[rows, columns]
+    lone = _stands_alone(frame, rows, columns, usual)
+    frame[rows[lone], columns[lone]] = usual[lone]
 
 
 def _noise_per_root_count(frame: Pixels, median: Pixels) -> float:
@@ -78,9 +75,13 @@ def _noise_per_root_count(frame: Pixels, median: Pixels) -> float:
     return float(np.percentile(scaled, 90)) / 1.645
 
 
-def _patches(frame: Pixels, rows: NDArray[np.intp], columns: NDArray[np.intp]) -> Pixels:
-    """The 5 x 5 pixels around each place, moved inwards at the frame's edge."""
-    down, across = np.divmod(np.arange(25), 5)
-    top = (rows - 2).clip(0, frame.shape[0] - 5)
-    left = (columns - 2).clip(0, frame.shape[1] - 5)
-    return frame[top[:, None] + down, left[:, None] + across]
+def _stands_alone(
+    frame: Pixels, rows: NDArray[np.intp], columns: NDArray[np.intp], usual: Pixels
+) -> NDArray[np.bool_]:
+    """False where a like pixel lies two steps away, as along a wire or at a clip's corner."""
+    ring = np.argwhere(np.pad(np.zeros((3, 3)), 1, constant_values=1)) - 2
+    y, x = rows[:, None] + ring[:, 0], columns[:, None] + ring[:, 1]
+    inside = (y >= 0) & (y < frame.shape[0]) & (x >= 0) & (x < frame.shape[1])
+    around = frame[y * inside, x * inside].astype(np.float32)
+    alike = np.abs(around - frame[rows, columns][:, None]) < np.abs(around - usual[:, None])
+    return np.asarray(~(alike & inside).any(axis=1))

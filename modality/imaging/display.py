@@ -70,7 +70,7 @@ def ybr_to_rgb(pixels: NDArray[Any], bits: int) -> NDArray[Any]:
 def to_eight_bits(pixels: NDArray[Any], bits: int) -> Picture:
     if bits >= 8:
         return np.asarray((pixels >> (bits - 8)).astype(np.uint8))
-    return np.rint(pixels * (255 / (2**bits - 1))).astype(np.uint8)
+    return np.asarray(np.rint(pixels * (255 / (2**bits - 1))), np.uint8)
 
 
 def close_shutters(picture: Picture, shutters: tuple[Shutter, ...], level: int) -> None:

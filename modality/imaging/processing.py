@@ -39,7 +39,7 @@ PADDING = 0
 NORMAL = Window(2048, 900, "NORMAL")
 WINDOWS = (NORMAL, Window(2080, 700, "HARDER"), Window(2020, 1250, "SOFTER"))
 BLACK = 600  # in all three windows
-FAT_IN_WINDOW, DENSE_IN_WINDOW = -0.30, 0.52  # in widths from the centre
+FAT_IN_WINDOW, DENSE_IN_WINDOW = -0.30, 0.42  # in widths from the centre
 
 ANALYSIS_MM = 0.3  # the breast's outline and thickness are found at about this pixel size
 MARGIN_MM = 10.0
@@ -49,9 +49,8 @@ _LOG = np.log(np.arange(65536, dtype=np.float32).clip(1))
 def process(raw: Pixels, bits: int, pixel_mm: float) -> Presentation:
     """Process a frame that is linear in dose. The chest wall may be at any edge."""
     log_signal = np.asarray(cv2.LUT(correct(raw, pixel_mm), _LOG), np.float32)
-    levels = max(
-        0, min(round(math.log2(ANALYSIS_MM / pixel_mm)), int(math.log2(min(raw.shape))) - 5)
-    )
+    most_levels = max(0, int(math.log2(min(raw.shape))) - 5)
+    levels = min(max(0, round(math.log2(ANALYSIS_MM / pixel_mm))), most_levels)
     found = segment(shrink(log_signal, levels), 2**bits - 1, pixel_mm * 2**levels)
     if found is None:
         pixels = _process_covered(log_signal, pixel_mm)
@@ -91,22 +90,25 @@ def _process_covered(log_signal: Image, pixel_mm: float) -> Pixels:
 
 
 def _process_breast(log_signal: Image, found: Segmentation, levels: int, pixel_mm: float) -> Pixels:
+    """Works in place on `log_signal`, and only within the objects' bounds."""
     coarse_mm = pixel_mm * 2**levels
     coarse = _bounds(found.objects, math.ceil(MARGIN_MM / coarse_mm))
     fine = tuple(slice(part.start << levels, part.stop << levels) for part in coarse)
     objects, shape = found.objects[coarse], log_signal[fine].shape
 
-    attenuation = enlarge(found.air[coarse], shape, levels) - log_signal[fine]
-    small = shrink(attenuation, levels)
+    image = log_signal[fine]
+    np.subtract(enlarge(found.air[coarse], shape, levels), image, out=image)  # now attenuation
+    small = shrink(image, levels)
     depth_mm = enhancement.depth_below_skin(objects, coarse_mm)
-    inner = enhancement.fully_compressed(depth_mm)
-    fat = max(float(np.percentile(small[inner], 10)), 4 * found.edge)
+    inner = enhancement.fully_compressed(depth_mm, coarse_mm)
+    inner &= ~enhancement.implant(small, inner)
+    fat, dense = (max(float(v), 4 * found.edge) for v in np.percentile(small[inner], [10, 99.9]))
 
-    image = enlarge(enhancement.equalisation(small, depth_mm, fat, coarse_mm), shape, levels)
-    image += attenuation
+    lift = enhancement.equalisation(small, depth_mm, fat, dense, coarse_mm)
+    image += enlarge(lift, shape, levels)
     enhancement.add_detail_contrast(image, pixel_mm)
     _scale(image, *_tissue_window(image[:: 2**levels, :: 2**levels][inner], fat))
-    _fade_into_air(image, attenuation, found.edge, fat)
+    _fade_into_air(image, small / max(3 * found.edge, 0.04 * dense), levels)
 
     pixels = np.full(log_signal.shape, PADDING, np.uint16)
     kept = enlarge(objects.astype(np.float32), shape, levels) > 0.5
@@ -125,8 +127,7 @@ def _bounds(mask: Mask, margin: int) -> tuple[slice, slice]:
 def _tissue_window(tissue: Image, fat: float) -> tuple[float, float]:
     """The centre and width that show fat dark grey and the densest tissue nearly white."""
     darkest, densest = (float(value) for value in np.percentile(tissue, [10, 99.5]))
-    # The limits keep a fatty breast from looking dense, and an implant from greying the rest.
-    span = min(max(densest - darkest, 0.18 * fat, 0.15), max(0.8 * fat, 0.5))
+    span = max(densest - darkest, 0.18 * fat, 0.15)  # a fatty breast must not look dense
     width = span / (DENSE_IN_WINDOW - FAT_IN_WINDOW)
     return darkest - FAT_IN_WINDOW * width, width
 
@@ -138,11 +139,10 @@ def _scale(image: Image, center: float, width: float) -> None:
     image += NORMAL.center - center * slope
 
 
-def _fade_into_air(image: Image, attenuation: Image, edge: float, fat: float) -> None:
-    """Darken by each pixel's own attenuation, which draws the skin line at full resolution."""
-    attenuation *= 1 / max(2 * edge, 0.025 * fat)
+def _fade_into_air(image: Image, substance: Image, levels: int) -> None:
+    """Darken in place where `substance` falls from 1 to 0, so that the skin has no cut edge."""
     image -= BLACK
-    image *= attenuation.clip(0, 1, out=attenuation)
+    image *= enlarge(1 - (1 - substance.clip(0, 1)) ** 2, image.shape, levels)
     image += BLACK
 
 

@@ -5,12 +5,15 @@ from dataclasses import dataclass
 
 import cv2
 import numpy as np
+from numpy.typing import NDArray
 
 from modality.imaging.pyramid import Image, Mask
 
 # All in units of attenuation, the natural logarithm of a ratio of doses.
 HEEL_EFFECT = 0.25  # how much darker than its brightest part the air is first looked for
-ROUGHEST_AIR = 0.015
+ROUGHEST_AIR = 0.02
+SMOOTHER_THAN_FAT = 0.008
+BEYOND_TISSUE_CONTRAST = 1.5  # gland never differs this much from fat
 FAINTEST_EDGE = 0.015
 THINNEST_OBJECT = 0.2
 
@@ -40,7 +43,9 @@ def segment(log_signal: Image, full_scale: int, pixel_mm: float) -> Segmentation
     objects = _without_pinholes(objects, pixel_mm)
     if not objects.any() or objects.mean() > 1 - LEAST_AIR:
         return None
-    if np.percentile(attenuation[objects], 75) < THINNEST_OBJECT:
+    # Where the breast covers the whole detector, its fat must not be taken for air.
+    needed = THINNEST_OBJECT if roughness < SMOOTHER_THAN_FAT else BEYOND_TISSUE_CONTRAST
+    if np.percentile(attenuation[objects], 75) < needed:
         return None
     return Segmentation(air, objects, edge)
 
@@ -69,25 +74,29 @@ def _fit_air(log_signal: Image, full_scale: int) -> tuple[Image, float] | None:
     if roughness > ROUGHEST_AIR or is_air.mean() < LEAST_AIR:
         return None
 
-    x, y = across.astype(np.float32)[None, :], down.astype(np.float32)[:, None]
-    c = c.astype(np.float32)
-    surface = (c[0] + c[1] * x + c[4] * x * x) + y * (c[2] + c[3] * x + c[5] * y)
+    u, v = across[None, :], down[:, None]
+    surface = (c[0] + c[1] * u + c[4] * u * u) + v * (c[2] + c[3] * u + c[5] * v)
     seen = (values - residual)[is_air]
     return surface.clip(seen.min() - 0.05, seen.max() + 0.05).astype(np.float32), roughness
 
 
 def _without_faint_specks(attenuation: Image, edge: float, pixel_mm: float) -> Mask:
-    """Everything above `edge` that somewhere rises well above it."""
-    count, labels = cv2.connectedComponents((attenuation > edge).view(np.uint8))
-    solid = np.zeros(count, bool)
+    """The regions above `edge` that are large, or somewhere rise well above it."""
+    labels, areas = _regions(attenuation > edge, pixel_mm)
+    solid = areas > 4 * SPECK_MM2
     solid[labels[attenuation > 3 * edge]] = True
-    solid |= np.bincount(labels.ravel()) * pixel_mm**2 > 4 * SPECK_MM2
     solid[0] = False
     return np.asarray(solid[labels])
 
 
 def _without_pinholes(objects: Mask, pixel_mm: float) -> Mask:
-    _, labels = cv2.connectedComponents((~objects).view(np.uint8), connectivity=4)
-    filled = np.bincount(labels.ravel()) * pixel_mm**2 < SPECK_MM2
+    labels, areas = _regions(~objects, pixel_mm)
+    filled = areas < SPECK_MM2
     filled[0] = True
     return np.asarray(filled[labels])
+
+
+def _regions(mask: Mask, pixel_mm: float) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
+    """Each pixel's connected region, 0 outside the mask, and each region's area in mm²."""
+    labels = cv2.connectedComponents(mask.view(np.uint8), connectivity=4)[1].astype(np.intp)
+    return labels, np.bincount(labels.ravel()).astype(np.float64) * pixel_mm**2

@@ -13,7 +13,7 @@ from pydantic import ValidationError
 from modality.devices.folder.delivery import ARMED, Delivery, deliveries, read_delivery, stamp
 from modality.devices.folder.fields import FrameFields, Settings, explain
 from modality.devices.folder.images import read_pages
-from modality.devices.folder.refusal import Refusal
+from modality.devices.folder.refusal import Refusal, printable
 from modality.devices.folder.shelves import Shelves
 from modality.devices.protocol import (
     DeviceError,
@@ -61,11 +61,11 @@ class FrameFolder:
                 armed = self._armed()
                 if not os.access(self._folder, os.W_OK):
                     raise PermissionError(0, "it is not writable")
-                shelved = self._shelves.listing()
+                shelved = self._shelves.listing(armed)
         except DeviceError as error:
             return DeviceStatus(state="fault", message=str(error))
         strays = [
-            SetAside(delivery.path.name, _why_stray(delivery))
+            SetAside(printable(delivery.path.name), _why_stray(delivery))
             for delivery in reversed(waiting)
             if armed is None or not _may_answer(delivery, armed)
         ]
@@ -75,7 +75,7 @@ class FrameFolder:
         fields = ("exposure", "laterality", "view", "mode")
         with self._access():
             for delivery in deliveries(self._folder):
-                self._set_aside_stray(delivery, delivery.image_if_any())
+                self._set_aside_stray(delivery, self._own_image(delivery))
             draft = self._folder / ".armed.tmp"
             draft.write_text(json.dumps({name: getattr(request, name) for name in fields}))
             draft.replace(self._folder / ARMED)
@@ -128,11 +128,10 @@ class FrameFolder:
         for delivery in waiting:
             if _may_answer(delivery, request.exposure) or delivery.is_for(armed):
                 continue
-            image = delivery.image_if_any()
-            # A detector that reuses a file name has overwritten the earlier frame's image.
-            if any(_replaces(later, delivery) for later in waiting):
-                image = None
-            self._set_aside_stray(delivery, image)
+            image = self._own_image(delivery)
+            # An image newer than its JSON is the next frame's, written under the same name.
+            reused = (stamp(image) or (0, 0))[0] > (delivery.stamp or (0, 0))[0]
+            self._set_aside_stray(delivery, None if reused else image)
         if armed == request.exposure:
             own += [found for found in waiting if not found.exposure and _may_answer(found, armed)]
         return own[0] if own else None
@@ -143,6 +142,9 @@ class FrameFolder:
         while delivery is not None:
             image = delivery.image_if_any()
             before = (delivery.path, delivery.stamp, stamp(image))
+            if self._is_contested(delivery):
+                cause = "a frame of another exposure names the same image file"
+                raise self._refuse(delivery, None, Refusal("frame_invalid", cause))
             try:
                 frame = self._read(request, delivery, self._named_image(delivery))
                 if image and before == (delivery.path, stamp(delivery.path), stamp(image)):
@@ -189,10 +191,14 @@ class FrameFolder:
         if (brightest := int(pixels.max())) >= 2**fields.bits:
             cause = f"{image.name} has values up to {brightest}, too high for {fields.bits} bits"
             raise Refusal("frame_invalid", cause)
-        serial_number = self._settings.model_dump(exclude_defaults=True).get("serial_number")
-        defaults = {"detector_id": serial_number or "FOLDER"}
-        return Frame(
-            pixels, fields.acquisition(defaults | self._settings.model_dump(exclude_none=True))
+        return Frame(pixels, fields.acquisition(self._settings))
+
+    def _is_contested(self, delivery: Delivery) -> bool:
+        image = delivery.image_if_any()
+        others = (found for found in deliveries(self._folder) if found.exposure)
+        return image is not None and any(
+            other.image_if_any() == image and not other.is_for(delivery.exposure)
+            for other in others
         )
 
     def _named_image(self, delivery: Delivery) -> Path | None:
@@ -211,8 +217,6 @@ class FrameFolder:
         return refusal.for_operator(kept_in)
 
     def _set_aside_stray(self, delivery: Delivery, image: Path | None) -> None:
-        if image and self._shelves.holds(image):
-            image = None
         self._shelves.set_aside(delivery.path, image, _why_stray(delivery), delivery.exposure)
 
 
@@ -221,11 +225,6 @@ def _may_answer(delivery: Delivery, exposure: str) -> bool:
     if delivery.exposure is None:
         return delivery.fault is not None or "file" in delivery.fields
     return delivery.is_for(exposure)
-
-
-def _replaces(later: Delivery, earlier: Delivery) -> bool:
-    newer = (later.stamp or (0, 0))[0] > (earlier.stamp or (0, 0))[0]
-    return newer and later.image_if_any() == earlier.image_if_any()
 
 
 def _why_stray(delivery: Delivery) -> str:

@@ -142,9 +142,13 @@ class FrameFields(OptionalFields):
             raise ValueError("pivot_height_mm should be less than source_detector_mm")
         return self
 
-    def acquisition(self, defaults: dict[str, Any]) -> Acquisition:
+    def acquisition(self, settings: Settings) -> Acquisition:
         names = {field.name for field in dataclasses.fields(Acquisition)}
-        values = defaults | self.model_dump(exclude_none=True)
+        values = {
+            "detector_id": settings.serial_number,
+            **settings.model_dump(exclude_none=True),
+            **self.model_dump(exclude_none=True),
+        }
         return Acquisition(**{name: values[name] for name in names & values.keys()})
 
 

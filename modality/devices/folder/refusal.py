@@ -13,11 +13,16 @@ ADVICE: dict[Fault, str] = {
 }
 
 
+def printable(text: str) -> str:
+    """A file name from another system may not be valid Unicode, which no database takes."""
+    return text.encode(errors="replace").decode()
+
+
 class Refusal(Exception):
     """The message is the cause, as a clause."""
 
     def __init__(self, fault: Fault, cause: str) -> None:
-        super().__init__(cause)
+        super().__init__(printable(cause))
         self.fault = fault
 
     def for_operator(self, kept_in: str) -> DeviceError:

@@ -4,6 +4,7 @@ import contextlib
 import hashlib
 import shutil
 import tempfile
+import time
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -14,6 +15,7 @@ ACCEPTED = "accepted"
 SET_ASIDE = "set-aside"
 REASON = "reason.txt"
 MOST_LISTED = 100
+FORGOTTEN_AFTER_S = 300
 
 
 def _tag(exposure: str) -> str:
@@ -77,9 +79,15 @@ class Shelves:
                 path.rename(shelf / path.name)
         return f"{SET_ASIDE}/{shelf.name}"
 
-    def listing(self) -> list[SetAside]:
-        """What has been set aside, newest first."""
+    def listing(self, armed: str | None) -> list[SetAside]:
+        """Frames that the console never acknowledged, then those set aside, newest first."""
         found = []
+        for shelf in (self.folder / ACCEPTED).glob("*"):
+            with contextlib.suppress(OSError):
+                in_hand = armed is not None and shelf.name == _tag(armed)
+                if not in_hand and time.time() - shelf.stat().st_mtime > FORGOTTEN_AFTER_S:
+                    reason = "It was read, but the console never confirmed that it was saved."
+                    found.append(SetAside(f"{ACCEPTED}/{shelf.name}", reason))
         for shelf in sorted((self.folder / SET_ASIDE).glob("*"), reverse=True)[:MOST_LISTED]:
             with contextlib.suppress(OSError):
                 name, _, reason = (shelf / REASON).read_text("utf-8", "replace").partition("\n")
