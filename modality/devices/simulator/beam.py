@@ -69,7 +69,7 @@ class Beam:
 
     @property
     def _kerma(self) -> Vector:
-        return self.photons * np.array(_table()["kerma_mgy_per_photon_mm2"])
+        return np.asarray(self.photons * np.array(_table()["kerma_mgy_per_photon_mm2"]))
 
     def kerma_mgy(self, mas: float, distance_mm: float) -> float:
         return float(self._kerma.sum()) * mas * (1000 / distance_mm) ** 2

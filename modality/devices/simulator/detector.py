@@ -13,7 +13,7 @@ from modality.devices.simulator.geometry import FIELD_MM, Grid
 from modality.imaging.acquisition import Pixels
 
 BITS = 14
-KEV_PER_MM2_PER_COUNT = 25_000.0
+KEV_PER_MM2_PER_COUNT = 32_000.0
 ELECTRONIC_NOISE_COUNTS = 2.0
 DEAD_SHARE = 2e-5
 # With the pixel's own aperture, these give the MTF in docs/simulator.md.

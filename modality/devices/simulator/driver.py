@@ -1,6 +1,7 @@
 """The simulator as the console sees it."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from modality.devices.protocol import (
@@ -19,11 +20,31 @@ from modality.devices.simulator.exposure import (
     expose,
     setup_for,
 )
-from modality.devices.simulator.geometry import PIVOT_HEIGHT_MM, SOURCE_DETECTOR_MM
-from modality.devices.simulator.positioning import position
-from modality.devices.simulator.settings import read_settings
+from modality.devices.simulator.geometry import (
+    PIVOT_HEIGHT_MM,
+    SOURCE_DETECTOR_MM,
+    Point,
+    focus_at,
+    shadow_of,
+)
+from modality.devices.simulator.positioning import position, support_height_mm
+from modality.devices.simulator.settings import LesionKind, read_settings
+from modality.devices.simulator.specimen import excised, make_specimen
 from modality.devices.simulator.subject import make_subject
 from modality.imaging.acquisition import Acquisition
+
+FRAMES_HELD = 8  # unacknowledged; beyond that the oldest goes
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Where a lesion truly is, in the geometry and the pixels of the frame as delivered."""
+
+    kind: LesionKind
+    size_mm: float
+    centre_mm: Point
+    row: float
+    column: float
 
 
 class Simulator:
@@ -58,6 +79,8 @@ class Simulator:
         if request.technique:
             check_technique(request.technique)
         self._frames[request.exposure] = self._expose(request)
+        if len(self._frames) > FRAMES_HELD:
+            del self._frames[next(iter(self._frames))]
 
     def collect(self, request: ExposureRequest, wait_s: float) -> Frame | None:
         try:
@@ -73,9 +96,28 @@ class Simulator:
     def disarm(self, request: ExposureRequest) -> None:
         """Nothing stays armed: the exposure ended within `arm`."""
 
-    def _expose(self, request: ExposureRequest) -> Frame:
+    def ground_truth(self, request: ExposureRequest, angle_deg: float = 0.0) -> list[Finding]:
+        """The lesions in this view, without exposing."""
         subject = make_subject(self.settings, request.subject)
-        phantom = make_breast(subject, request, self.detector.pixel_mm)
+        if request.view == "SPECIMEN":
+            placed = excised(subject, request.laterality, support_height_mm(request))
+        else:
+            poses = position(subject, request)
+            placed = [(each, pose.in_frame(at)) for pose in poses for each, at in pose.lesions]
+        focus, pixels = focus_at(angle_deg), self.detector.grid
+        return [
+            Finding(lesion.kind, lesion.size_mm, at, *pixels.index(*shadow_of(at, focus)))
+            for lesion, at in placed
+        ]
+
+    def _expose(self, request: ExposureRequest) -> Frame:
+        subject, pixel_mm = make_subject(self.settings, request.subject), self.detector.pixel_mm
+        if request.view == "SPECIMEN":
+            bottom, gantry_deg = support_height_mm(request), 0.0
+            phantom = make_specimen(subject, request.laterality, bottom, pixel_mm)
+        else:
+            poses = position(subject, request)
+            phantom, gantry_deg = make_breast(poses, pixel_mm), float(poses[0].gantry_deg)
         technique = request.technique or automatic_technique(phantom)
         beam, setup = Beam(technique.target, technique.filter, technique.kvp), setup_for(phantom)
         noise = subject.random("noise", request.exposure)
@@ -84,7 +126,7 @@ class Simulator:
         acquisition = Acquisition(
             kind="raw",
             bits=BITS,
-            pixel_mm=self.detector.pixel_mm,
+            pixel_mm=pixel_mm,
             kvp=technique.kvp,
             mas=technique.mas,
             exposure_ms=round(1000 * technique.mas * technique.kvp / setup.tube_watts),
@@ -97,9 +139,7 @@ class Simulator:
             source_detector_mm=SOURCE_DETECTOR_MM,
             pivot_height_mm=PIVOT_HEIGHT_MM,
             support_height_mm=phantom.support_height_mm,
-            gantry_deg=0.0
-            if request.view == "SPECIMEN"
-            else position(subject, request)[0].gantry_deg,
+            gantry_deg=gantry_deg,
             detector_id=self.settings.detector_id,
             calibrated_on=self.settings.calibrated_on,
             automatic=request.technique is None,

@@ -23,7 +23,7 @@ from modality.imaging.acquisition import Pixels
 KVP_RANGE = (22.0, 40.0)
 MAS_RANGE = (2.0, 600.0)
 SENSOR_MM = 24.0
-SENSOR_COUNTS = 350.0
+SENSOR_COUNTS = 340.0
 PRE_PULSE = Detector(112, 88, "").grid
 
 
@@ -68,7 +68,7 @@ def automatic_technique(phantom: Phantom) -> Technique:
     per_mas = _absorbed(phantom, Beam("W", "Rh", kvp), 1.0, PRE_PULSE, 0.0)
     height = phantom.support_height_mm + phantom.thickness_mm / 2
     x, y = shadow_of((*phantom.sensor_mm, height), focus_at(0))
-    away = np.hypot(PRE_PULSE.x - (-x if phantom.mirrored else x), PRE_PULSE.y - y)
+    away = np.hypot(PRE_PULSE.x - x, PRE_PULSE.y - y)
     measured = float(np.median(per_mas[away <= away.min() + SENSOR_MM / 2]))
     mas = np.clip(SENSOR_COUNTS * KEV_PER_MM2_PER_COUNT / measured, *MAS_RANGE)
     return Technique(kvp=kvp, mas=round(float(mas), 1), target="W", filter="Rh")
@@ -88,7 +88,7 @@ def expose(
 
 def _absorbed(phantom: Phantom, beam: Beam, mas: float, pixels: Grid, angle_deg: float) -> Map:
     setup = setup_for(phantom)
-    primary = np.ascontiguousarray(transmitted(phantom, beam, pixels, angle_deg))
+    primary = transmitted(phantom, beam, pixels, angle_deg)
     primary += scattered(primary, pixels, setup.scatter_share)
     primary *= setup.primary_share * beam.absorbed_kev_per_mm2(mas, SOURCE_DETECTOR_MM)
     return primary

@@ -33,6 +33,12 @@ def blurred(values: Map, sigma: float) -> Map:
     return as_map(cv2.GaussianBlur(values, (0, 0), sigma, borderType=cv2.BORDER_REPLICATE))
 
 
+def looked_up(table: Map, rows: Any, columns: Any) -> Map:
+    """Interpolate a table at fractional rows and columns; it mirrors beyond its edges."""
+    x, y = (np.ascontiguousarray(index, np.float32) for index in (columns, rows))
+    return as_map(cv2.remap(table, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REFLECT))
+
+
 def ramp(values: Any) -> Map:
     """0 below 0, 1 above 1, and smooth between."""
     t = np.clip(as_map(values), 0, 1)

@@ -1,6 +1,6 @@
 """Anything that can lie on the breast support, as a sum of simple parts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import cv2
@@ -33,7 +33,37 @@ class Phantom:
     sensor_mm: tuple[float, float]  # the x and y at which exposure control measures
     support_height_mm: float = SUPPORT_HEIGHT_MM
     force_n: float = 0.0
-    mirrored: bool = False  # whether x is reversed in the parts and the sensor
+
+
+@dataclass(frozen=True)
+class Mirrored:
+    """A shape with x reversed."""
+
+    shape: Shape
+
+    def box(self) -> tuple[Point, Point]:
+        (x0, y0, z0), (x1, y1, z1) = self.shape.box()
+        return (-x1, y0, z0), (-x0, y1, z1)
+
+    def depth(self, rays: Rays) -> Map:
+        (x, y, z), grid = rays.focus, rays.grid
+        grid = replace(grid, x0=-grid.x0 - (grid.rows - 1) * grid.pitch)
+        return self.shape.depth(Rays((-x, y, z), grid))[::-1]
+
+
+@dataclass(frozen=True)
+class Halved:
+    """A shape as far as the rays that cross height `z` at negative x."""
+
+    shape: Shape
+    z: float
+
+    def box(self) -> tuple[Point, Point]:
+        return self.shape.box()
+
+    def depth(self, rays: Rays) -> Map:
+        level = rays.at(self.z)
+        return as_map(self.shape.depth(rays) * np.clip(0.5 - level.x / level.pitch, 0, 1))
 
 
 @dataclass(frozen=True)

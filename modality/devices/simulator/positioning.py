@@ -5,8 +5,9 @@ detector's rows run the other way.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import cv2
 import numpy as np
@@ -22,7 +23,7 @@ from modality.devices.simulator.geometry import (
     Point,
 )
 from modality.devices.simulator.phantom import Cushion
-from modality.devices.simulator.subject import Subject
+from modality.devices.simulator.subject import Lesion, Subject
 
 # Skin lines from top to bottom: x in half widths, y in lengths. The seventh point is the nipple.
 # fmt: off
@@ -32,17 +33,18 @@ FROM_ABOVE = np.array([
     (2.6, -0.5),
 ])
 OBLIQUE = np.array([
-    (-3.2, 0.3), (-1.65, 0.42), (-1.2, 0.5), (-0.85, 0.68), (-0.5, 0.88), (-0.12, 1.02),
-    (0.24, 1.04), (0.55, 0.88), (0.78, 0.57), (0.82, 0.26), (0.8, 0.12), (0.92, 0.07), (1.3, 0.09),
-    (3.2, -0.08),
+    (-3.2, 0.45), (-1.65, 0.5), (-1.2, 0.56), (-0.85, 0.7), (-0.5, 0.88), (-0.12, 1.02),
+    (0.24, 1.04), (0.55, 0.88), (0.78, 0.57), (0.85, 0.3), (0.83, 0.13), (0.92, 0.07), (1.2, 0.05),
+    (3.2, -0.4),
 ])
 FROM_THE_SIDE = np.array([
     (-3.2, -0.1), (-1.7, 0.12), (-1.2, 0.27), (-0.85, 0.5), (-0.52, 0.76), (-0.16, 0.97),
-    (0.2, 1.03), (0.53, 0.88), (0.76, 0.57), (0.82, 0.26), (0.81, 0.11), (0.93, 0.05), (1.3, 0.06),
-    (3.2, -0.1),
+    (0.2, 1.03), (0.53, 0.88), (0.76, 0.57), (0.82, 0.26), (0.81, 0.11), (0.93, 0.05), (1.2, 0.03),
+    (3.2, -0.4),
 ])
 # fmt: on
 NIPPLE = 6
+CLEAVAGE_MM = ((-13, 15), (-5, 11), (5, 11), (90, 11))
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ VIEWS = {
     "SIO": View(-45, (FROM_ABOVE + FROM_THE_SIDE) / 2),
     "ISO": View(135, (FROM_ABOVE + FROM_THE_SIDE) / 2),
 }
-# Which way the tissue nearest the tube is rolled, as degrees toward the medial side.
+# Rolling turns the gland about the line to the nipple, as if the tube had moved.
 ROLLS_DEG = {"RL": -20, "RM": 20, "RS": -20, "RI": 20}
 
 
@@ -96,14 +98,51 @@ class Pose:
     def key(self) -> tuple[object, ...]:
         return self.side, self.view
 
+    def in_frame(self, point: Point) -> Point:
+        return -point[0] if self.mirrored else point[0], point[1], point[2]
+
     def locate(self, lateral: float, superior: float, anterior: float) -> Point:
         """Where a place in the gland comes to lie."""
-        forward = 0.2 + 0.55 * anterior
+        forward = 0.7 + 0.12 * anterior if self.implant else 0.25 + 0.5 * anterior
         along, across = (lateral * a + superior * b for a, b in (self.up, self.toward_tube))
         taper = math.sqrt(1 - forward**2)
         x = self.base_x + (self.nipple[0] - self.base_x) * forward
         x -= 0.5 * along * self.half_width_mm * taper
-        return x, forward * self.nipple[1], self.middle + 0.3 * across * self.thickness_mm
+        return x, forward * self.nipple[1], self.middle + 0.28 * across * self.thickness_mm * taper
+
+    @property
+    def lesions(self) -> list[tuple[Lesion, Point]]:
+        return [
+            (lesion, self.locate(lesion.lateral, lesion.superior, lesion.anterior))
+            for lesion in self.subject.lesions
+            if lesion.laterality == self.side
+        ]
+
+    @property
+    def point_of_interest(self) -> Point:
+        """What a spot or magnified view is aimed at."""
+        return self.lesions[0][1] if self.lesions else self.locate(0, 0, 0.5)
+
+    def moved(self, mm: float) -> "Pose":
+        x, y = self.nipple
+        line = self.skin_line + np.array([mm, 0])
+        return replace(self, skin_line=line, nipple=(x + mm, y), base_x=self.base_x + mm)
+
+    def inside_mm(self, points: Vector) -> Map:
+        """How far within the skin line each x and y lies."""
+        grid = self.body.grid
+        cells = np.rint((points - (grid.x0, grid.y0)) / grid.pitch).astype(int)
+        rows, columns = np.clip(cells, 0, np.subtract(grid.shape, 1)).T
+        return as_map(self.body.inside_mm[rows, columns])
+
+    def in_muscle_mm(self, x: Any, y: Any) -> Map:
+        """How far behind the edge of the pectoral muscle, which ends level with the nipple."""
+        rng = self.subject.random("pectoral")
+        end = self.base_x + self.half_width_mm * (rng.uniform(0.1, 0.3) - 0.7 * (1 - self.muscle))
+        up = (end - x) / (1.6 * self.half_width_mm)
+        edge = up * (1 + rng.uniform(0.2, 0.45) * (1 - np.minimum(up, 1.6)))
+        edge = edge + 0.015 * np.sin(up * rng.uniform(6, 10) + rng.uniform(0, 6))
+        return as_map(edge * self.nipple[1] * rng.uniform(0.33, 0.39) * self.muscle - y)
 
     @cached_property
     def reach(self) -> tuple[tuple[float, float], tuple[float, float]]:
@@ -140,7 +179,10 @@ def position(subject: Subject, request: ExposureRequest) -> list[Pose]:
             "view_refused", f"The simulator has no view {request.view!r}. Choose another view."
         )
     sides = "LR" if request.laterality == "B" else request.laterality
-    return [_pose(subject, request, side) for side in sides]
+    poses = [_pose(subject, request, side) for side in sides]
+    if len(poses) == 1 and {"M", "S"} & set(request.modifiers):
+        return [poses[0].moved(-poses[0].point_of_interest[0])]
+    return poses
 
 
 def support_height_mm(request: ExposureRequest) -> float:
@@ -174,10 +216,12 @@ def _pose(subject: Subject, request: ExposureRequest, side: str) -> Pose:
     bottom = support_height_mm(request)
     shift = rng.uniform(-4, 4)
     if both:
-        shift = -half_width * 0.98
-    elif view.muscle and "M" not in modifiers:  # the axilla is at the corner of the support
+        shift = -half_width * 0.9 - 14
+    elif view.muscle:  # the axilla is at the corner of the support
         shift += min(1.6 * half_width - 140, 20)
     points[:, 0] += shift
+    if both:  # the two skin lines meet over the breastbone
+        points[-4:] = CLEAVAGE_MM
     line = rounded_off(points, 4)
     nipple = line[np.hypot(*(line - points[NIPPLE]).T).argmin()]
 

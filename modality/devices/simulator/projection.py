@@ -22,12 +22,12 @@ Window = tuple[slice, slice]
 
 def transmitted(phantom: Phantom, beam: Beam, pixels: Grid, angle_deg: float = 0.0) -> Map:
     """The primary signal in each pixel, as a share of the open beam's."""
-    rays = Rays(focus_at(-angle_deg if phantom.mirrored else angle_deg), pixels)
+    rays = Rays(focus_at(angle_deg), pixels)
     signal = np.ones(pixels.shape, np.float32)
     if window := _shadow(rays, [part.shape.box() for part in phantom.parts]):
         rays = Rays(rays.focus, pixels.window(*window))
         signal[window] = beam.transmission(*_paths(phantom.parts, rays))
-    return signal[::-1] if phantom.mirrored else signal
+    return signal
 
 
 def scattered(primary: Map, pixels: Grid, share: float) -> Map:
