@@ -1,16 +1,18 @@
 """The websocket /ws/live, which carries `live.announce` to the pages."""
 
+import asyncio
 import io
 import json
 import logging
 import time
+from collections.abc import Awaitable, Callable, Coroutine
 from contextlib import suppress
 from importlib import import_module
 from typing import Any
 from urllib.parse import urlsplit
 
 from channels.db import database_sync_to_async
-from channels.generic.websocket import AsyncWebsocketConsumer
+from channels.layers import get_channel_layer
 from django.conf import settings
 from django.contrib import auth
 from django.core.exceptions import DisallowedHost
@@ -27,10 +29,18 @@ logger = logging.getLogger(__name__)
 PATH = "/ws/live"
 # A client that never pings has its user checked again before the first event after this long.
 RECHECK_S = 30.0
+LEAVE_S = 1.0
 DEFAULT_PORTS = {"http": 80, "https": 443}
 
 CLOSE_NOT_ALLOWED = 4403
 CLOSE_TRY_LATER = 1013
+
+Receive = Callable[[], Awaitable[dict[str, Any]]]
+Send = Callable[[dict[str, Any]], Awaitable[None]]
+
+
+class Refused(Exception):
+    pass
 
 
 def _origin(url: str) -> tuple[str, str | None, int | None] | None:
@@ -41,79 +51,108 @@ def _origin(url: str) -> tuple[str, str | None, int | None] | None:
         return None
 
 
-def refusal(scope: dict[str, Any]) -> str | None:
-    """Why this socket may not listen, going by the database as it is now."""
+def _check(scope: dict[str, Any]) -> None:
+    """Raises Refused unless this socket may listen, going by the database as it is now."""
     scheme = "https" if scope.get("scheme") == "wss" else "http"
     request = ASGIRequest({**scope, "method": "GET", "scheme": scheme}, io.BytesIO())
     if request.path_info != PATH:
-        return f"the only websocket is {PATH}"
+        raise Refused(f"the only websocket is {PATH}")
     try:
         own = f"{request.scheme}://{request.get_host()}"
     except DisallowedHost:
-        return "its Host header is not one of the allowed hosts"
+        raise Refused("its Host header is not one of the allowed hosts") from None
     if (origin := request.headers.get("Origin")) is not None:
         allowed = {_origin(url) for url in (own, *settings.CSRF_TRUSTED_ORIGINS)} - {None}
         if _origin(origin) not in allowed:
-            return f"its origin {origin[:200]!r} is not {own}"
+            raise Refused(f"its origin {origin[:200]!r} is not {own}")
     elif access.bearer_token(request) is None:
-        return "it has neither an origin nor a token"
+        raise Refused("it has neither an origin nor a token")
     sessions = import_module(settings.SESSION_ENGINE)
     request.session = sessions.SessionStore(request.COOKIES.get(settings.SESSION_COOKIE_NAME))
     request.user = auth.get_user(request)
     try:
         access.by_method(request)
     except HttpError:
-        return "it has no valid login or token"
-    return None
+        raise Refused("it has no valid login or token") from None
 
 
-class LiveConsumer(AsyncWebsocketConsumer):  # type: ignore[misc]
-    _checked_at = 0.0
-    _open = False
+async def websocket_application(scope: dict[str, Any], receive: Receive, send: Send) -> None:
+    await receive()  # websocket.connect
+    try:
+        await LiveSocket(scope, receive, send).serve()
+    except Refused as reason:
+        address = (scope.get("client") or ["an unknown address"])[0]
+        logger.warning("Refused a websocket from %s: %s.", address, str(reason))
+        code = CLOSE_NOT_ALLOWED
+    except (RedisError, *DATABASE_OUTAGE) as error:
+        # An open socket that hears nothing would pass for a quiet room.
+        logger.warning("Closed a websocket, as the broker or the database is away: %s", error)
+        code = CLOSE_TRY_LATER
+    except OSError:
+        return  # The client has gone.
+    else:
+        return
+    with suppress(OSError):
+        await send({"type": "websocket.close", "code": code})
 
-    async def __call__(self, scope: dict[str, Any], receive: Any, send: Any) -> None:
+
+class LiveSocket:
+    """Not a Channels consumer, which can hang on its way out: see `_until_one_ends`."""
+
+    def __init__(self, scope: dict[str, Any], receive: Receive, send: Send) -> None:
+        self._scope, self._receive, self._send = scope, receive, send
+        self._layer = get_channel_layer()
+        self._channel = ""
+        self._checked_at = 0.0
+
+    async def serve(self) -> None:
+        self._channel = await self._layer.new_channel()
+        await self._admit()
         try:
-            await super().__call__(scope, receive, send)
-        except (RedisError, *DATABASE_OUTAGE) as error:
-            # An open socket that hears nothing would pass for a quiet room.
-            logger.warning("Closed a live socket, as the broker or database is away: %s", error)
-            with suppress(OSError, RuntimeError):
-                await self.close(CLOSE_TRY_LATER)
+            await self._send({"type": "websocket.accept"})
+            await _until_one_ends(self._answer_pings(), self._relay())
+        finally:
+            with suppress(RedisError, TimeoutError):
+                async with asyncio.timeout(LEAVE_S):
+                    await self._layer.group_discard(GROUP, self._channel)
 
-    async def connect(self) -> None:
-        if await self._admit():
-            await self.accept()
-
-    async def receive(self, text_data: str | None = None, bytes_data: bytes | None = None) -> None:
-        try:
-            is_ping = json.loads(text_data or "")["type"] == "ping"
-        except (ValueError, TypeError, KeyError, RecursionError):
-            return
-        if is_ping and self._open and await self._admit():
-            await self.send(json.dumps({"topic": "pong"}))
-
-    async def live_event(self, event: dict[str, Any]) -> None:
-        if self._open and time.monotonic() - self._checked_at > RECHECK_S:
-            await self._admit()
-        if self._open:
-            await self.send(json.dumps({"topic": event["topic"], "id": event["id"]}))
-
-    async def disconnect(self, code: int) -> None:
-        with suppress(RedisError):
-            await self.channel_layer.group_discard(GROUP, self.channel_name)
-
-    async def _admit(self) -> bool:
+    async def _admit(self) -> None:
         """Checks the user, and joins the group anew: memberships expire and die with the broker."""
-        reason = await database_sync_to_async(refusal)(self.scope)
+        await database_sync_to_async(_check)(self._scope)
         self._checked_at = time.monotonic()
-        self._open = reason is None
-        if self._open:
-            await self.channel_layer.group_add(GROUP, self.channel_name)
-        else:
-            address = (self.scope.get("client") or ["an unknown address"])[0]
-            logger.warning("Refused a websocket from %s: %s.", address, reason)
-            await self.close(CLOSE_NOT_ALLOWED)
-        return self._open
+        await self._layer.group_add(GROUP, self._channel)
+
+    async def _answer_pings(self) -> None:
+        while (message := await self._receive())["type"] == "websocket.receive":
+            if _is_ping(message.get("text")):
+                await self._admit()
+                await self._tell(topic="pong")
+
+    async def _relay(self) -> None:
+        while True:
+            event = await self._layer.receive(self._channel)
+            if time.monotonic() - self._checked_at > RECHECK_S:
+                await self._admit()
+            await self._tell(topic=event["topic"], id=event["id"])
+
+    async def _tell(self, **message: object) -> None:
+        await self._send({"type": "websocket.send", "text": json.dumps(message)})
 
 
-websocket_application = LiveConsumer.as_asgi()
+async def _until_one_ends(*loops: Coroutine[Any, Any, None]) -> None:
+    tasks = {asyncio.create_task(loop) for loop in loops}
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        # Repeated, because on Python 3.11 the Redis client can swallow a cancellation.
+        while running := [task for task in tasks if task.cancel()]:
+            await asyncio.wait(running, timeout=0.1)
+        await asyncio.gather(*tasks, return_exceptions=True)
+    done.pop().result()
+
+
+def _is_ping(text: str | None) -> bool:
+    try:
+        return bool(json.loads(text or "")["type"] == "ping")
+    except (ValueError, TypeError, KeyError, RecursionError):
+        return False
