@@ -1,5 +1,6 @@
 """The `modality` command: Django's management commands on a data folder that is ready for use."""
 
+import gc
 import os
 import signal
 import sys
@@ -45,7 +46,11 @@ def _execute(arguments: list[str]) -> None:
         folder.prepare(data)
         if not environment.external_redis_url():
             folder.require_private(environment.broker_socket(data).parent)
+    # Importing makes many objects and almost no garbage, so collecting would only slow it.
+    gc.disable()
     django.setup()
+    gc.freeze()
+    gc.enable()
     if command in own:
         logs.capture_uncaught()
     if needs_data:

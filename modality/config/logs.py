@@ -87,7 +87,12 @@ def configure(options: dict[str, str]) -> None:
     django = logging.getLogger("django")
     django.handlers.clear()
     django.setLevel(logging.WARNING)
-    logging.getLogger("django.request").setLevel("WARNING" if level == "DEBUG" else "ERROR")
+    requests = logging.getLogger("django.request")
+    requests.setLevel(logging.WARNING if level == "DEBUG" else logging.ERROR)
+    # An outage is logged where it is found, not again for each poll of the health check.
+    requests.addFilter(lambda record: getattr(record, "status_code", None) != 503)
+    # It warns of, and quotes, messages that it hands back at shutdown.
+    logging.getLogger("kombu").setLevel(logging.ERROR)
     for name in SILENCED:
         logging.getLogger(name).propagate = False
         logging.getLogger(name).addHandler(logging.NullHandler())

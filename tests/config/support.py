@@ -22,6 +22,7 @@ def down(console):
 
 def add_itself_as_a_node(console, name="Itself"):
     node = {"name": name, "ae_title": "MAMMO", "host": "127.0.0.1", "port": console.dicom_port}
+    node["services"] = []
     return console.api.post("/nodes", json=node).raise_for_status().json()["id"]
 
 
@@ -33,7 +34,7 @@ def echo(console, node):
 
 def sign_in(console, password, cookies=None):
     with httpx.Client(base_url=console.url, cookies=cookies, trust_env=False, timeout=60) as client:
-        page = client.get("/", follow_redirects=True)
+        page = client.get("/admin/", follow_redirects=True)
         token = page.text.split('name="csrfmiddlewaretoken" value="')[1].split('"')[0]
         form = {"username": "admin", "password": password, "csrfmiddlewaretoken": token}
         assert client.post(page.url, data=form).is_redirect

@@ -31,7 +31,12 @@ except ValueError as error:
 thread = threading.Thread(target=fail)
 thread.start()
 thread.join()
-app.task(name="example")(lambda value: fail()).apply([name])
+
+@app.task(name="example")
+def task(value):
+    fail()
+
+task.apply([name])
 warnings.warn(name)
 pydicom.Dataset().PatientSex = name * 3
 logging.getLogger("pynetdicom.association").error(name)

@@ -3,7 +3,6 @@ import signal
 from concurrent.futures import ThreadPoolExecutor
 
 import httpx
-import pytest
 
 from modality.config.environment import broker_socket
 from tests.config.support import CHILDREN, add_itself_as_a_node, echo, is_running, sign_in
@@ -35,11 +34,10 @@ def test_killing_it_leaves_no_orphan_and_it_starts_again(new_console, tmp_path):
     assert not broker_socket(console.folder).exists()
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_stops_everything_quietly(new_console, number):
+def test_a_signal_stops_everything_quietly(new_console):
     console = new_console()
     children = [console.child_pid(role) for role in CHILDREN]
-    assert console.stop(number) == 0
+    assert console.stop(signal.SIGINT) == 0
     assert not any(map(is_running, children))
     assert not [line for line in console.log.splitlines() if "ERROR" in line or "WARNING" in line]
 

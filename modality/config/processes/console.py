@@ -12,13 +12,16 @@ from importlib import import_module
 
 from django.conf import settings
 
-from modality.config import folder, health
+from modality.accounts import services as accounts
+from modality.config import demo_setup, folder, health
 from modality.config.celery import app
 from modality.config.environment import StartupError
 from modality.config.processes import broker, ports, roles, web, workers
 from modality.config.processes.supervisor import Supervisor, stop_event
+from modality.nodes.models import Station
+from modality.sandbox import serve as sandbox
+from modality.transfer import archiving
 
-ADMINISTRATOR = "admin"
 PATIENCE_S = 30
 # Imported once for all children, and so before a patient waits for the first exposure.
 PRELOADED = ("cv2", "numpy", "pydicom", "celery.worker.consumer", "modality.config.urls")
@@ -69,7 +72,7 @@ def serve(addresses: Addresses, *, demo: bool = False) -> None:
         supervisor.run_until_signal()
         log.info("Stopping")
         if supervisor.signals == 1:
-            supervisor.run_once("last-archiving", _archive)
+            supervisor.run_once("last-archiving", archiving.archive_at_shutdown)
 
 
 def _start_children(supervisor: Supervisor, addresses: Addresses, listening: socket.socket) -> None:
@@ -96,13 +99,11 @@ def _set_up(supervisor: Supervisor, step: Callable[[], None]) -> None:
 
 
 def _show_password(*, reset: bool) -> None:
-    from modality.accounts import services
-
-    password = services.ensure_administrator()
+    password = accounts.ensure_administrator()
     if reset and password is None:
-        password = services.reset_password(ADMINISTRATOR)
+        password = accounts.reset_password(accounts.ADMINISTRATOR)
     if password:
-        print(f"User: {ADMINISTRATOR}\nPassword: {password}", flush=True)
+        print(f"User: {accounts.ADMINISTRATOR}\nPassword: {password}", flush=True)
 
 
 def _announce(supervisor: Supervisor, addresses: Addresses) -> None:
@@ -126,19 +127,10 @@ def _announce(supervisor: Supervisor, addresses: Addresses) -> None:
         )
 
 
-def _archive() -> None:
-    from modality.transfer import archiving
-
-    archiving.archive_at_shutdown()
-
-
 def _start_sandbox(supervisor: Supervisor, console_port: int) -> None:
     ris_port, archive_port = ports.free(2)
 
     def run() -> None:
-        from modality.nodes.models import Station
-        from modality.sandbox import serve as sandbox
-
         sandbox.run(
             settings.DATA_DIR / "sandbox",
             ris_port=ris_port,
@@ -148,11 +140,6 @@ def _start_sandbox(supervisor: Supervisor, console_port: int) -> None:
             stop=stop_event(),
         )
 
-    def configure() -> None:
-        from modality.config import demo_setup
-
-        demo_setup.configure(ris_port=ris_port, archive_port=archive_port)
-
     supervisor.start("sandbox", run)
-    _set_up(supervisor, configure)
+    _set_up(supervisor, partial(demo_setup.configure, ris_port=ris_port, archive_port=archive_port))
     _wait_for(supervisor, "The sandbox", lambda: all(map(ports.accepts, (ris_port, archive_port))))

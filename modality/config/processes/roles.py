@@ -3,19 +3,17 @@
 from modality.config import liveness
 from modality.config.processes import ports
 from modality.config.processes.supervisor import stop_event
+from modality.jobs import scheduler
+from modality.transfer import listener
 
 
 def run_scheduler() -> None:
-    from modality.jobs import scheduler
-
     stop = stop_event()
     with liveness.beating("scheduler"):
         scheduler.run(stop)
 
 
 def run_listener(host: str, port: int) -> None:
-    from modality.transfer import listener
-
     stop = stop_event()
     ports.check_dicom(host, port)
     with listener.listen(host, port), liveness.beating("listener"):

@@ -5,6 +5,7 @@ from typing import Any
 from modality.config.environment import StartupError
 from modality.config.processes import broker, console, options, workers
 from modality.config.processes.supervisor import Supervisor
+from modality.nodes import devices
 
 
 class Command(options.ProcessCommand):
@@ -27,8 +28,6 @@ class Command(options.ProcessCommand):
         )
 
     def handle(self, *, queue: list[str], device: list[str], **_: Any) -> None:
-        from modality.nodes import devices
-
         for name in device:
             if not devices.worker_queues([name]):
                 raise StartupError(f"There is no device named {name!r}: see Admin, Devices.")
