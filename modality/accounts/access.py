@@ -9,7 +9,7 @@ from django.contrib.auth.decorators import login_not_required
 from django.contrib.auth.views import redirect_to_login
 from django.core.exceptions import PermissionDenied
 from django.http import HttpRequest, HttpResponse
-from django.urls import reverse
+from django.shortcuts import redirect
 from ninja.errors import AuthenticationError, AuthorizationError
 from ninja.security.base import AuthBase
 from ninja.utils import check_csrf
@@ -112,4 +112,4 @@ def _ask_to_log_in(request: HttpRequest) -> HttpResponse:
     if request.method in READING_METHODS:
         return redirect_to_login(request.get_full_path())
     # After the login the browser could only GET this address.
-    return HttpResponse(status=302, headers={"Location": reverse("login")})
+    return redirect("login")

@@ -5,8 +5,6 @@ import logging
 import math
 from collections.abc import Callable, Iterable
 from functools import partial, wraps
-from importlib import import_module
-from importlib.util import find_spec
 from typing import Any
 
 from asgiref.sync import async_to_sync, iscoroutinefunction, sync_to_async
@@ -201,7 +199,7 @@ def answer_error(request: HttpRequest, error: Any) -> HttpResponse:
     return _error(*_explain(request, error))
 
 
-def _call(view: View, request: HttpRequest, **path: Any) -> Any:
+def _call(view: View, request: HttpRequest, /, **path: Any) -> Any:
     try:
         if request.method == "POST" and idempotency.HEADER in request.headers:
             user = access.identify(request)
@@ -289,5 +287,4 @@ api = ConsoleAPI(
     docs_decorator=_for_viewers,
 )
 for module in ROUTERS:
-    if find_spec(module):
-        api.add_router("", import_module(module).router)
+    api.add_router("", f"{module}.router")

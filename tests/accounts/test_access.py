@@ -86,8 +86,10 @@ def test_a_viewer_reads_but_changes_nothing(api_as):
         if method != "GET":
             assert answer.status_code == 403, (method, path)
             assert "viewer role" in answer.json()["detail"]
-        elif not path.startswith(CONFIGURATION):
-            assert answer.status_code not in (401, 403, 405), path
+        elif answer.status_code == 403:
+            assert "needs the admin role" in answer.json()["detail"], path
+        else:
+            assert answer.status_code not in (401, 405), path
 
 
 def test_a_technologist_changes_no_configuration(api_as):
