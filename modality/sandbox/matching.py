@@ -34,7 +34,7 @@ def match(query: Dataset, candidate: Dataset) -> Dataset | None:
     for key in query:
         if key.keyword in _NOT_KEYS or key.tag.element == 0:
             continue
-        held = candidate[key.tag] if key.tag in candidate else DataElement(key.tag, key.VR, None)  # noqa: SIM401
+        held = candidate[key.tag] if key.tag in candidate else DataElement(key.tag, key.VR, None)
         if key.VR == "SQ" and key.value and key.value[0]:
             wanted = key.value[0]
             items = [found for item in held.value if (found := match(wanted, item)) is not None]
@@ -65,11 +65,11 @@ def _fits(key: DataElement, wanted: str, value: str) -> bool:
         return bool(value) and low <= value + _RANGES[key.VR][1][len(value) :] <= high
     if key.VR == "PN":
         # Without regard to case, and against the whole name or any of its scripts.
-        forms = [value, *value.split("=")]
-        pattern = wanted.casefold().rstrip("^")
-        padded = [form.casefold().rstrip("^") + "^" * more for form in forms for more in range(5)]
-        exact_only = [form for form in padded if not form.endswith("^")]
-        return any(_like(pattern, form) for form in (padded if "^*" in pattern else exact_only))
+        forms = [form.casefold().rstrip("^") for form in (value, *value.split("="))]
+        pattern = re.sub(r"(\^\*)+$", "^*", wanted.casefold().rstrip("^"))
+        # "Family^*" also fits a name that has no further components.
+        patterns = {pattern, pattern.removesuffix("^*")}
+        return any(_like(each, form) for each in patterns for form in forms)
     return _like(wanted, value) if key.VR in _WILDCARD_VRS else wanted == value
 
 

@@ -14,7 +14,7 @@ from typing import IO
 
 from pydicom.dataset import Dataset
 
-from modality.dicom.net.link import Closed, Garbled, Interrupted, Link, LinkError, never
+from modality.dicom.net.link import Closed, Garbled, Link, LinkError, never
 from modality.dicom.net.message import (
     RESPONSE,
     Context,
@@ -221,7 +221,7 @@ class Association:
         on_sent: Callable[[int], None] | None,
     ) -> None:
         if not self._in_step:
-            raise Interrupted
+            raise Closed("was cut off in the middle of a message")
         if isinstance(data, Dataset):
             data = BytesIO(encode_dataset(data, context.syntax))
         command = encode_command(data is not None, **fields)

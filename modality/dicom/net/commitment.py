@@ -69,12 +69,12 @@ def request(
     information = Dataset()
     information.TransactionUID = transaction_uid
     information.ReferencedSOPSequence = [reference(*pair) for pair in references]
-    seen: set[str] = set()
+    seen: dict[str, bool] = {}  # whether each transaction's report was recorded
 
     def take(report: Report) -> bool:
-        known = on_report(report)
-        seen.add(report.transaction_uid)
-        return known
+        seen.setdefault(report.transaction_uid, False)
+        seen[report.transaction_uid] = on_report(report)
+        return seen[report.transaction_uid]
 
     with client.service(peer, STORAGE_COMMITMENT) as (association, context):
 
@@ -92,7 +92,7 @@ def request(
         try:
             response = association.response(on_request=serve)
         except LinkError:
-            if transaction_uid not in seen:
+            if not seen.get(transaction_uid):
                 raise
             association.abort()  # the report says more than the lost response would have
             return

@@ -12,6 +12,7 @@ from pydicom.uid import UID
 from pynetdicom import pdu, pdu_primitives
 from pynetdicom.presentation import PresentationContext
 
+from modality.dicom.net import ae_title
 from modality.dicom.net.link import Garbled
 from modality.dicom.uids import IMPLEMENTATION_CLASS_UID, IMPLEMENTATION_VERSION
 
@@ -129,7 +130,9 @@ def _decode(message: Any, data: bytes, what: str) -> Any:
         message.decode(data[: _TITLES.start] + padded + data[_TITLES.stop :])
         return message.to_primitive()
     except Exception as error:  # the decoder raises whatever the bytes happen to provoke
-        cause = "an empty or illegal AE title" if "AE Title" in str(error) else "malformed items"
+        both = padded[:16].decode("latin-1"), padded[16:].decode("latin-1")
+        bad_title = any(map(ae_title.problem, both))
+        cause = "an empty or illegal AE title" if bad_title else "malformed items"
         raise Garbled(f"sent an association {what} with {cause}") from error
 
 

@@ -164,10 +164,11 @@ class Server:
             acceptance = self._negotiate(request)
             association = Association(link, request.proposals, acceptance.verdicts, request.max_pdu)
             link.write(negotiation.encode_acceptance(request, acceptance))
-            with contextlib.ExitStack() as stack:
-                stack.callback(association.abort)
+            try:
                 while True:  # until the association ends, which raises
                     self._dispatch(association, caller, association.receive())
+            finally:
+                association.abort()
         finally:
             self._slots.release()
 

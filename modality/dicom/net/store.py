@@ -47,12 +47,14 @@ def send(
     """
     headers = [_read_header(path) for path in files]
     total = sum(header.size for header in headers if isinstance(header, Header)) or 1
-    done = 0
+    done, furthest = 0, 0.0
     sender = _Sender(peer, cancelled)
     fatal: PeerError | None = None
 
     def report(sent: float) -> None:
-        on_progress((done + sent) / total)
+        nonlocal furthest
+        furthest = max(furthest, done + sent)
+        on_progress(furthest / total)
 
     try:
         for index, (path, header) in enumerate(zip(files, headers, strict=True)):
@@ -63,8 +65,13 @@ def send(
                 try:
                     if cancelled():
                         raise Interrupted
-                    sender.prepare(header, [] if one_per_association else headers[index:])
+                    upcoming = [] if one_per_association else headers[index:]
+                    reused = sender.prepare(header, upcoming)
                     result = sender.store(header, report)
+                    if reused and result.error and result.error.code == "aborted":
+                        # Some peers hang up after each object, which is no fault of the next.
+                        sender.prepare(header, upcoming)
+                        result = sender.store(header, report)
                 except Interrupted:
                     sender.release()
                     fatal = PeerError("cancelled", "Sending was cancelled.", retriable=True)
@@ -111,9 +118,10 @@ class _Sender:
         self._association: Association | None = None
         self._proposed: dict[tuple[str, str], None] = {}
 
-    def prepare(self, header: Header, upcoming: Sequence[Header | PeerError]) -> None:
+    def prepare(self, header: Header, upcoming: Sequence[Header | PeerError]) -> bool:
+        """Have an association for `header`; true if it is one that was already in use."""
         if self._association and self._pairs(header).keys() <= self._proposed.keys():
-            return
+            return True
         self.release()
         # One context for each pair, so that the choice of syntax stays ours.
         self._proposed = self._pairs(header)
@@ -126,6 +134,7 @@ class _Sender:
         proposals = [Proposal(sop_class, [syntax]) for sop_class, syntax in self._proposed]
         self._association = client.associate(self._peer, proposals, interrupt=self._cancelled)
         self.ever_associated = True
+        return False
 
     def store(self, header: Header, on_sent: Callable[[float], None]) -> StoreResult:
         assert self._association

@@ -86,7 +86,7 @@ def _orders(peer: Peer, association: Association, response: Message) -> list[Ord
 def _cancel(association: Association, context: Context) -> None:
     association.link.interrupt = never
     association.link.finish_within(CANCEL_GRACE_S)
-    with contextlib.suppress(LinkError, Interrupted):
+    with contextlib.suppress(LinkError):
         association.cancel(context)
         while status.is_pending(association.response().status):
             pass
