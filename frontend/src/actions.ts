@@ -43,13 +43,6 @@ export function startActions(): void {
     else refreshAll();
   });
 
-  on<HtmxResponseInfo>("htmx:beforeOnLoad", ({ xhr }, event) => {
-    if (new URL(xhr.responseURL).pathname !== document.body.dataset.login) return;
-    // Signed out meanwhile: a reload leads to the sign-in page and back here.
-    event.preventDefault();
-    location.reload();
-  });
-
   on<HtmxResponseInfo>("htmx:responseError", (info) => {
     if (byUser(info)) showToast({ tone: "bad", text: FAILURES[info.xhr.status] ?? FAULT });
   });

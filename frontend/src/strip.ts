@@ -3,7 +3,8 @@
 export function startStrip(): void {
   let shown: string | undefined;
   function follow(): void {
-    const tile = document.querySelector(".tile[aria-current]");
+    const tile =
+      document.querySelector(".tile.next") ?? document.querySelector(".tile[aria-current]");
     if (tile?.id !== shown) tile?.scrollIntoView({ block: "nearest" });
     shown = tile?.id;
   }

@@ -1,11 +1,9 @@
-const SHOWN_MS = 5000;
-
 export interface Toast {
   text: string;
   tone: "ok" | "bad";
 }
 
-/** A failure stays until it is dismissed or the next action replaces it. */
+/** Good news fades by its style. A failure stays until it is dismissed or the next action replaces it. */
 export function showToast({ text, tone }: Toast): void {
   const template = document.querySelector<HTMLTemplateElement>(`#toast-${tone}`);
   const toast = template?.content.firstElementChild?.cloneNode(true);
@@ -15,7 +13,6 @@ export function showToast({ text, tone }: Toast): void {
   clearToasts();
   // An open dialog covers the rest of the page.
   (document.querySelector("dialog[open]") ?? document.querySelector("#toasts"))?.append(toast);
-  if (tone === "ok") setTimeout(() => toast.remove(), SHOWN_MS);
 }
 
 export function clearToasts(): void {

@@ -4,10 +4,13 @@ from importlib.util import find_spec
 from django.contrib import admin
 from django.urls import URLPattern, URLResolver, include, path
 
+from modality.config import status_bar
+
 APPS = ("exams", "worklist", "transfer", "studies", "nodes", "jobs", "accounts")
 
 urlpatterns: list[URLPattern | URLResolver] = [
     path("admin/", admin.site.urls),
+    path("status", status_bar.view, name="status_bar"),
     *(
         path("", include(f"modality.{app}.urls"))
         for app in APPS

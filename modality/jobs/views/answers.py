@@ -1,6 +1,7 @@
 """How every page answers a button or a dialog. `frontend/src/actions.ts` is the other side."""
 
 import json
+import re
 from collections.abc import Callable
 from functools import wraps
 from typing import Any
@@ -9,10 +10,11 @@ from django import forms
 from django.core.exceptions import ValidationError
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import render
-from django.views.decorators.http import require_POST
+from django.views.decorators.cache import never_cache
+from django.views.decorators.http import require_POST, require_safe
 
 from modality.accounts.access import requires
-from modality.accounts.models import Role, User
+from modality.accounts.models import Role
 from modality.jobs.errors import Conflict
 
 View = Callable[..., HttpResponse]
@@ -20,9 +22,9 @@ View = Callable[..., HttpResponse]
 operators_only = requires(Role.TECHNOLOGIST)
 
 
-def operator(request: HttpRequest) -> User:
-    assert isinstance(request.user, User)
-    return request.user
+def page(view: View) -> View:
+    """A view that any role may read, and that no browser keeps."""
+    return requires(Role.VIEWER)(require_safe(never_cache(view)))
 
 
 def done(message: str = "", *, address: str = "") -> HttpResponse:
@@ -53,7 +55,7 @@ def action(view: View) -> View:
         try:
             return view(request, **arguments)
         except Conflict as conflict:
-            return refused(conflict.message)
+            return refused(_sentence(conflict))
         except ValidationError as error:
             return refused(" ".join(error.messages))
 
@@ -77,8 +79,14 @@ def dialog(
         try:
             return submit(form.cleaned_data)
         except Conflict as conflict:
-            form.add_error(None, conflict.message)
+            form.add_error(None, _sentence(conflict))
         except ValidationError as error:
-            for name, errors in error.update_error_dict({}).items():
+            for key, errors in error.update_error_dict({}).items():
+                name = key.replace(".", "_")
                 form.add_error(name if name in form.fields else None, ValidationError(errors))
     return render(request, template, {"form": form, **context})
+
+
+def _sentence(conflict: Conflict) -> str:
+    """Without the field's name that some refusals start with, for scripts."""
+    return re.sub(r"^[a-z_]+: ", "", conflict.message)

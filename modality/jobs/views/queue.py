@@ -3,12 +3,11 @@
 from django.db.models import Count, Q
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, render
-from django.views.decorators.http import require_safe
 
 from modality.jobs import services
 from modality.jobs.models import OPEN_STATES, Job, JobState
-from modality.jobs.views.answers import action, done
-from modality.jobs.views.listing import listing, matching, search_text
+from modality.jobs.views.answers import action, done, page
+from modality.jobs.views.listing import listing, number, search_text, tab
 
 LOG_LINES = 200
 
@@ -21,19 +20,18 @@ TABS = {
 COLUMNS = {"job": ["label"], "state": ["state"], "created": []}
 
 
-@require_safe
+@page
 def queue(request: HttpRequest) -> HttpResponse:
-    jobs = Job.objects.filter(matching(search_text(request), ["label", "kind", "error"]))
+    text = search_text(request)
+    jobs = Job.objects.filter(Q(label__icontains=text) | Q(error__icontains=text))
     counts = jobs.aggregate(**{name: Count("pk", filter=rule) for name, rule in TABS.items()})
-    tab = request.GET.get("show", "")
-    tab = tab if tab in TABS else "all"
-    rows = jobs.filter(TABS[tab]).defer("params", "result")
-    number = request.GET.get("job", "")
-    chosen = Job.objects.filter(pk=number[:18]).first() if number.isdecimal() else None
+    shown = tab(request, TABS)
+    rows = jobs.filter(TABS[shown]).defer("params", "result")
+    chosen = Job.objects.filter(pk=number(request, "job")).first()
     context = {
         "listing": listing(request, rows, COLUMNS, "-created"),
-        "counts": counts,
-        "tab": tab,
+        "tabs": counts,
+        "tab": shown,
         "chosen": chosen,
         "log": list(chosen.log.order_by("-pk")[:LOG_LINES]) if chosen else [],
         "log_lines": LOG_LINES,

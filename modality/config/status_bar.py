@@ -1,0 +1,113 @@
+"""The bar at the foot of every page: devices, RIS, archive, queue and disk."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any
+
+from django import template
+from django.db.models import Count, Q
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import render
+from django.utils import timezone
+
+from modality.config import health
+from modality.dicom.net.peer import Service
+from modality.exams.models import Exposure
+from modality.jobs.models import OPEN_STATES, Job, JobState
+from modality.jobs.views.answers import page
+from modality.nodes.models import Device, Node, Station
+from modality.studies import durable
+from modality.transfer import archiving
+
+TEMPLATE = "parts/status_bar.html"
+RECENT = timedelta(days=1)
+LOW_DISK_RESERVES = 8  # a warning comes at this many times the reserve
+
+register = template.Library()
+
+
+@dataclass(frozen=True)
+class Lamp:
+    name: str
+    tone: str
+    text: str
+    detail: str = ""
+    queue_tab: str = ""
+
+
+@page
+def view(request: HttpRequest) -> HttpResponse:
+    return render(request, TEMPLATE, status_bar())
+
+
+@register.inclusion_tag(TEMPLATE)
+def status_bar() -> dict[str, Any]:
+    down = [name for name, up in health.components().items() if not up]
+    ris = [*Node.offering(Service.WORKLIST), *Node.offering(Service.MPPS)]
+    lamps = [
+        *_devices(worker_down="device-worker" in down),
+        _nodes("RIS", ris),
+        _nodes("Archive", archiving.archives()),
+        _queue(),
+        _disk(),
+    ]
+    if down:
+        lamps.append(Lamp("Console", "bad", f"Down: {', '.join(down)}"))
+    return {"lamps": lamps}
+
+
+def _devices(*, worker_down: bool) -> Iterator[Lamp]:
+    devices = Device.objects.filter(enabled=True)
+    armed = Exposure.objects.filter(state=Exposure.State.ARMED)
+    in_use = set(armed.values_list("exam__device", flat=True))
+    if not devices:
+        yield Lamp("Device", "bad", "None enabled")
+    for device in devices:
+        if worker_down:
+            yield Lamp(device.name, "bad", "No worker")
+        elif device.state == Device.State.FAULT:
+            yield Lamp(device.name, "bad", "Fault", device.message)
+        elif device.pk in in_use:
+            yield Lamp(device.name, "warn", "Exposing" if device.on_screen_switch else "Armed")
+        elif device.state == Device.State.READY:
+            yield Lamp(device.name, "ok", "Ready", device.message)
+        else:
+            yield Lamp(device.name, "idle", "No report yet")
+
+
+def _nodes(name: str, nodes: Sequence[Node]) -> Lamp:
+    """How the last contact went; nothing is asked just for the lamp."""
+    if not nodes:
+        return Lamp(name, "idle", "Not set up")
+    if failing := [node for node in nodes if node.contact_error]:
+        return Lamp(name, "bad", "Last contact failed", f"{failing[0]}: {failing[0].contact_error}")
+    if contacts := [node.contacted_at for node in nodes if node.contacted_at]:
+        last = timezone.localtime(max(contacts))
+        clock = f"{last:%H:%M}" if last.date() == timezone.localdate() else f"{last:%d %b}"
+        return Lamp(name, "ok", f"Answered {clock}")
+    return Lamp(name, "idle", "Not contacted yet")
+
+
+def _queue() -> Lamp:
+    failed = Q(state=JobState.FAILED, ended_at__gte=timezone.now() - RECENT)
+    counts = Job.objects.filter(Q(state__in=OPEN_STATES) | failed).aggregate(
+        active=Count("pk", filter=Q(state__in=OPEN_STATES)),
+        retrying=Count("pk", filter=Q(state=JobState.WAITING, lease=None)),
+        failed=Count("pk", filter=failed),
+    )
+    text = ", ".join(f"{count} {word}" for word, count in counts.items() if count) or "Idle"
+    if counts["failed"]:
+        return Lamp("Queue", "warn", text, "Failures of the last 24 hours", "failed")
+    tone = "warn" if counts["retrying"] else "busy" if counts["active"] else "ok"
+    return Lamp("Queue", tone, text, queue_tab="active" if counts["active"] else "all")
+
+
+def _disk() -> Lamp:
+    free, reserve = durable.free_mb(), Station.current().reserve_mb
+    text = f"{free / 1000:,.0f} GB free" if free >= 10_000 else f"{free:,} MB free"
+    if free < reserve:
+        return Lamp("Disk", "bad", f"Full, {text}", "No exposure starts until space is freed.")
+    if free < LOW_DISK_RESERVES * reserve:
+        return Lamp("Disk", "warn", f"Low, {text}")
+    return Lamp("Disk", "ok", text)

@@ -1,0 +1,138 @@
+"""The exam's dialogs. The services check the clinical and DICOM rules."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from django import forms
+from django.utils.text import capfirst
+from pydicom.sr.coding import Code
+
+from modality.devices.protocol import Technique
+from modality.dicom import codes
+from modality.dicom.objects.context import View
+from modality.exams.models import Exam, Protocol
+from modality.exams.models.view import Mode
+from modality.nodes.models import Device, Station
+from modality.worklist.forms import PatientForm, text_field
+
+ORDER_TEXT = ("accession", "procedure_description", "referring_physician", "performing_physician")
+PERSON = "Family^Given"
+
+
+def _meanings(table: Mapping[str, Code]) -> list[tuple[str, str]]:
+    return [(key, capfirst(code.meaning) or "") for key, code in table.items()]
+
+
+def _abbreviated(table: Mapping[str, Code]) -> list[tuple[str, str]]:
+    return [(key, f"{key} · {code.meaning.lower()}") for key, code in table.items()]
+
+
+def _one_of(label: str, choices: list[tuple[str, str]]) -> forms.ChoiceField:
+    return forms.ChoiceField(label=label, choices=choices, widget=forms.RadioSelect)
+
+
+def _any_of(label: str, choices: list[tuple[str, str]]) -> forms.MultipleChoiceField:
+    return forms.MultipleChoiceField(
+        label=label, choices=choices, required=False, widget=forms.CheckboxSelectMultiple
+    )
+
+
+class StartForm(forms.Form):
+    device = forms.ModelChoiceField(Device.objects.filter(enabled=True), empty_label=None)
+    protocol = forms.ModelChoiceField(Protocol.objects.all(), required=False, empty_label=None)
+
+    @staticmethod
+    def usual(protocol: Protocol | None = None) -> dict[str, Any]:
+        return {
+            "device": Station.current().default_device_id,
+            "protocol": protocol or Protocol.objects.filter(is_default=True).last(),
+        }
+
+
+class OrderForm(PatientForm):
+    accession = text_field("Accession number")
+    procedure_description = text_field("Procedure")
+    referring_physician = text_field("Referring physician", PERSON)
+    performing_physician = text_field("Performing physician", PERSON)
+
+    def order_text(self) -> dict[str, str]:
+        return {name: self.cleaned_data[name] for name in ORDER_TEXT}
+
+
+class RegisterForm(StartForm, OrderForm):
+    pass
+
+
+class EditForm(OrderForm):
+    study_description = text_field("Study description")
+    protocol = forms.ModelChoiceField(
+        Protocol.objects.all(), required=False, help_text="Another one replaces the planned views."
+    )
+    size_m = forms.FloatField(label="Height (m)", required=False)
+    weight_kg = forms.FloatField(label="Weight (kg)", required=False)
+
+    def __init__(self, data: Any, exam: Exam) -> None:
+        initial = {name: getattr(exam.order, name) for name in (*ORDER_TEXT, "size_m", "weight_kg")}
+        initial |= {"study_description": exam.study_description, "protocol": exam.protocol_id}
+        super().__init__(data, exam.order.patient, initial=initial)
+
+
+class ViewForm(forms.Form):
+    # No side is offered in advance: it has to be chosen.
+    laterality = _one_of("Breast", [("R", "Right"), ("L", "Left"), ("B", "Both")])
+    view = _one_of("View", _abbreviated(codes.VIEWS))
+    modifiers = _any_of("Modifiers", _abbreviated(codes.MODIFIERS))
+    partial_sections = _any_of("Sections, at most two", _meanings(codes.PARTIAL_SECTIONS))
+    implant = forms.BooleanField(label="This breast has an implant", required=False)
+
+    def __init__(self, data: Any, exam: Exam) -> None:
+        super().__init__(data, initial={"implant": exam.implant, "mode": Mode.PLAIN})
+        modes = [(key, str(name)) for key, name in Mode.choices]
+        modes = [mode for mode in modes if mode[0] in exam.device.driver_class.modes]
+        if len(modes) > 1:
+            self.fields["mode"] = _one_of("Mode", modes)
+        self._only_mode = modes[0][0]
+
+    def as_view(self) -> tuple[View, str]:
+        typed = self.cleaned_data
+        view = View(
+            laterality=typed["laterality"],
+            view=typed["view"],
+            modifiers=tuple(typed["modifiers"]),
+            implant=typed["implant"],
+            partial_sections=tuple(typed["partial_sections"]),
+        )
+        return view, typed.get("mode", self._only_mode)
+
+
+class TechniqueForm(forms.Form):
+    """The generator's settings. The device says which of them it can deliver."""
+
+    kvp = forms.FloatField(label="kV", min_value=1, max_value=150)
+    mas = forms.FloatField(label="mAs", min_value=0.1, max_value=10_000)
+    target = forms.ChoiceField(choices=[(symbol, symbol) for symbol in ("W", "Mo", "Rh")])
+    filter = forms.ChoiceField(choices=[(symbol, symbol) for symbol in ("Rh", "Ag", "Al", "Mo")])
+
+    def technique(self) -> Technique:
+        if not self.is_valid():
+            raise forms.ValidationError(
+                [f"{field.label}: {field.errors[0]}" for field in self if field.errors]
+            )
+        return Technique(**self.cleaned_data)
+
+
+class RejectForm(forms.Form):
+    reason = _one_of("Reason", _meanings(codes.REJECT_REASONS))
+    repeat = forms.BooleanField(label="Take this view again next", required=False, initial=True)
+
+
+class DiscontinueForm(forms.Form):
+    reason = _one_of("Reason", _meanings(codes.DISCONTINUATION_REASONS))
+
+
+class ConfirmForm(forms.Form):
+    confirmed = forms.BooleanField(initial=True, widget=forms.HiddenInput)
+
+
+class CommentForm(forms.Form):
+    text = text_field("Comment", widget=forms.Textarea({"rows": 4}))

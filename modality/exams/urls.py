@@ -1,0 +1,27 @@
+from django.urls import path
+
+from modality.exams.views import dashboard, exam, exposures, starting
+
+urlpatterns = [
+    path("", dashboard.dashboard, name="dashboard"),
+    path("worklist/<int:pk>/start", starting.start, name="exam_start"),
+    path("exams/scan", starting.scan, name="exam_scan"),
+    path("exams/register", starting.register, name="exam_register"),
+    path("exams/emergency", starting.emergency, name="exam_emergency"),
+    path("exams/<int:pk>", exam.screen, name="exam"),
+    path("exams/<int:pk>/details", exam.details, name="exam_details"),
+    path("exams/<int:pk>/identity", exam.confirm_identity, name="exam_identity"),
+    path("exams/<int:pk>/implant", exam.set_implant, name="exam_implant"),
+    path("exams/<int:pk>/edit", exam.edit, name="exam_edit"),
+    path("exams/<int:pk>/comment", exam.comment, name="exam_comment"),
+    path("exams/<int:pk>/complete", exam.complete, name="exam_complete"),
+    path("exams/<int:pk>/discontinue", exam.discontinue, name="exam_discontinue"),
+    path("exams/<int:pk>/append", exam.append, name="exam_append"),
+    path("exams/<int:pk>/views", exposures.add_view, name="view_add"),
+    path("views/<int:pk>/remove", exposures.remove_view, name="view_remove"),
+    path("views/<int:pk>/expose", exposures.expose, name="view_expose"),
+    path("exposures/<int:pk>/accept", exposures.accept, name="exposure_accept"),
+    path("exposures/<int:pk>/reject", exposures.reject, name="exposure_reject"),
+    path("exposures/<int:pk>/comment", exposures.comment, name="exposure_comment"),
+    path("exposures/<int:pk>/abandon", exposures.abandon, name="exposure_abandon"),
+]

@@ -1,0 +1,74 @@
+"""What will not come right without a person, worst first."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import timedelta
+
+from django.db.models import Count, Max, Q
+from django.template.defaultfilters import pluralize
+from django.urls import reverse
+from django.utils import timezone
+
+from modality.dicom.values import display_name
+from modality.exams import queries
+from modality.exams.models import StepMessage
+from modality.jobs.models import Job, JobState
+from modality.nodes.models import Device, Node
+from modality.transfer.models import Delivery
+
+MOST_OF_A_KIND = 5
+RECENT = timedelta(days=3)
+
+
+@dataclass(frozen=True)
+class Concern:
+    tone: str
+    title: str
+    detail: str = ""
+    address: str = ""
+
+
+def attention() -> Iterator[Concern]:
+    for exposure in queries.unprocessed().select_related("exam")[:MOST_OF_A_KIND]:
+        title = f"{exposure.label} of {display_name(exposure.exam.patient_name)} is not processed"
+        yield Concern("bad", title, exposure.error, reverse("exam", args=[exposure.exam_id]))
+    yield from _devices()
+    yield from _deliveries()
+    yield from _reports()
+    for node in Node.objects.filter(enabled=True).exclude(contact_error=""):
+        yield Concern("warn", f"The last contact with {node} failed", node.contact_error)
+    if count := Job.objects.filter(state=JobState.WAITING, lease=None).count():
+        title = f"{count} job{pluralize(count)} waiting for the next try"
+        yield Concern("warn", title, address=f"{reverse('queue')}?show=active")
+
+
+def _devices() -> Iterator[Concern]:
+    for device in Device.objects.filter(enabled=True):
+        if device.state == Device.State.FAULT:
+            yield Concern("bad", f"{device} reports a fault", device.message)
+        if count := len(device.set_aside):
+            first = device.set_aside[0]
+            title = f"{device} has set {count} frame{pluralize(count)} aside"
+            yield Concern("warn", title, f"{first['name']}: {first['reason']}")
+
+
+def _deliveries() -> Iterator[Concern]:
+    failed = Delivery.objects.filter(state=Delivery.State.FAILED).values_list("node__name")
+    for node, count, detail in failed.annotate(Count("pk"), Max("detail")).order_by("node__name"):
+        title = f"{count} object{pluralize(count)} not safely at {node}"
+        yield Concern("bad", title, detail, f"{reverse('studies')}?show=failed")
+
+
+def _reports() -> Iterator[Concern]:
+    """A later message makes up for a lost N-SET in mid-exam, but not for the first or the last."""
+    lost = (
+        StepMessage.objects.filter(job__state=JobState.FAILED)
+        .filter(job__ended_at__gte=timezone.now() - RECENT)
+        .exclude(Q(state=StepMessage.State.SENT) | Q(kind=StepMessage.Kind.PROGRESS))
+        .order_by("-pk")
+        .values_list("exam", "exam__patient_name", "node__name", "job__error")
+    )
+    by_exam = {row[0]: row for row in lost[: 2 * MOST_OF_A_KIND]}
+    for exam, patient, node, error in by_exam.values():
+        title = f"{node} was not told about the exam of {display_name(patient)}"
+        yield Concern("warn", title, error, reverse("exam", args=[exam]))

@@ -1,0 +1,79 @@
+"""The dashboard: the schedule, the open exams and what needs attention."""
+
+from datetime import date
+
+from django.db.models import Count, OuterRef, Q, Subquery
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import render
+from django.utils import timezone
+
+from modality.dicom.net.peer import Service
+from modality.exams.models import Exam
+from modality.exams.views.attention import attention
+from modality.jobs.models import OPEN_STATES, Job
+from modality.jobs.views.answers import page
+from modality.jobs.views.listing import listing, number, search_text, tab
+from modality.nodes.models import Node
+from modality.worklist import queries
+from modality.worklist.models import WorklistItem
+
+State = WorklistItem.State
+
+OPEN_EXAMS = 50
+CLOSED_EXAMS = 5
+COLUMNS = {
+    "time": ["start_date", "start_time"],
+    "patient": ["patient_name"],
+    "born": ["birth_date"],
+    "accession": ["accession"],
+    "procedure": ["description"],
+}
+
+
+def _tabs(today: date) -> dict[str, Q]:
+    completed = Q(state=State.COMPLETED)
+    due = Q(start_date=today) | Q(start_date=None) | Q(state=State.IN_PROGRESS)
+    return {
+        "today": due & ~completed,
+        "other_days": ~due & ~completed,
+        "completed": completed,
+        "all": Q(),
+    }
+
+
+@page
+def dashboard(request: HttpRequest) -> HttpResponse:
+    today = timezone.localdate()
+    tabs = _tabs(today)
+    shown = tab(request, tabs)
+    items = queries.items(search_text(request))
+    search = Job.objects.filter(pk=number(request, "search"), kind="worklist.search").first()
+    if search:
+        items, shown = items.filter(pk__in=(search.result or {}).get("items", [])), "all"
+    latest_exam = Subquery(Exam.objects.filter(worklist_item=OuterRef("pk")).values("pk")[:1])
+    rows = items.filter(tabs[shown]).defer("order_data").annotate(exam=latest_exam)
+    exams = Exam.objects.defer("order_data")
+    fetches = list(queries.fetches())
+    context = {
+        "today": today,
+        "listing": listing(request, rows, COLUMNS, "time"),
+        "tabs": items.aggregate(**{name: Count("pk", filter=rule) for name, rule in tabs.items()}),
+        "tab": shown,
+        "search": search,
+        "has_ris": bool(Node.offering(Service.WORKLIST)),
+        "fetches": fetches,
+        "stale": any(fetch.stale for fetch in fetches),
+        "refreshing": Job.objects.filter(kind="worklist.refresh", state__in=OPEN_STATES)
+        .exclude(state=Job.State.WAITING, lease=None)
+        .last(),
+        "open_exams": exams.filter(state__in=(Exam.State.IN_PROGRESS, Exam.State.CLOSING))[
+            :OPEN_EXAMS
+        ],
+        "closed_exams": [
+            exam
+            for exam in exams.exclude(ended_at=None)[:CLOSED_EXAMS]
+            if timezone.localdate(exam.ended_at) == today
+        ],
+        "attention": list(attention()),
+    }
+    return render(request, "exams/dashboard.html", context)

@@ -1,0 +1,171 @@
+"""The exam screen, and what changes the step as a whole."""
+
+from typing import Any
+
+from django import forms
+from django.contrib import messages
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import get_object_or_404, render
+from django.urls import reverse
+from django.utils import timezone
+
+from modality.accounts.access import user_of
+from modality.dicom import codes
+from modality.exams import queries
+from modality.exams.forms import (
+    CommentForm,
+    ConfirmForm,
+    DiscontinueForm,
+    EditForm,
+    TechniqueForm,
+)
+from modality.exams.models import Exam, StepMessage
+from modality.exams.services import closing, comments, opening, planning
+from modality.exams.views.strip import strip_of
+from modality.jobs.errors import Conflict
+from modality.jobs.views.answers import action, dialog, done, go_to, operators_only, page, posted
+from modality.jobs.views.listing import number
+from modality.studies.queries import of_person
+
+USUAL_TECHNIQUE = {"kvp": 28, "mas": 80}
+EARLIER_STUDIES = 10
+
+
+def exam_or_404(pk: int) -> Exam:
+    return get_object_or_404(Exam.objects.select_related("device"), pk=pk)
+
+
+def go_to_exam(exam: Exam) -> HttpResponse:
+    return go_to(reverse("exam", args=[exam.pk]))
+
+
+@page
+def screen(request: HttpRequest, pk: int) -> HttpResponse:
+    exam = exam_or_404(pk)
+    strip = strip_of(exam, view=number(request, "view"), image=number(request, "image"))
+    image = strip.shown.exposure.image if strip.shown and strip.shown.exposure else None
+    manual = strip.last.technique if strip.last else None
+    context = {
+        "exam": exam,
+        "age": exam.order.age_on(timezone.localdate(exam.started_at)),
+        "strip": strip,
+        "image": image,
+        "reject_reason": image and codes.REJECT_REASONS.get(image.reject_reason),
+        "discontinued_reason": codes.DISCONTINUATION_REASONS.get(exam.discontinued_reason),
+        "dose": queries.dose_per_breast(exam),
+        "dose_unknown": exam.exposures.filter(
+            exposed_at__isnull=False, glandular_dose_mgy=None
+        ).count(),
+        "reports": _reports(exam),
+        "operating": exam.is_open and user_of(request).can_operate,
+        "editable": queries.is_editable(exam),
+        "manual": bool(manual),
+        "technique": TechniqueForm(initial=manual or USUAL_TECHNIQUE, auto_id="technique-%s"),
+    }
+    return render(request, "exams/exam.html", context)
+
+
+def _reports(exam: Exam) -> list[StepMessage]:
+    """For each RIS, the last MPPS message if it has arrived, or else the first that has not."""
+    step = exam.messages.filter(step_uid=exam.step_uid).select_related("node", "job")
+    telling: dict[int, StepMessage] = {}
+    for message in step.defer("dataset"):
+        earlier = telling.get(message.node_id)
+        if earlier is None or StepMessage.State.SENT in (earlier.state, message.state):
+            telling[message.node_id] = message
+    return list(telling.values())
+
+
+@page
+def details(request: HttpRequest, pk: int) -> HttpResponse:
+    exam = exam_or_404(pk)
+    earlier = of_person(exam.patient_id, exam.issuer, exam.birth_date).exclude(uid=exam.study_uid)
+    context = {
+        "exam": exam,
+        "form": forms.Form(),
+        "earlier": earlier.order_by("-date")[:EARLIER_STUDIES],
+    }
+    return render(request, "exams/dialogs/details.html", context)
+
+
+@action
+def confirm_identity(request: HttpRequest, pk: int) -> HttpResponse:
+    exam = exam_or_404(pk)
+    # Correcting the patient begins a new step.
+    if request.POST.get("step") != exam.step_uid:
+        raise Conflict("The patient's data has been changed meanwhile. Check it again.")
+    opening.confirm_identity(exam)
+    return done()
+
+
+@action
+def set_implant(request: HttpRequest, pk: int) -> HttpResponse:
+    planning.set_implant(exam_or_404(pk), request.POST.get("present") == "yes")
+    return done()
+
+
+@operators_only
+def edit(request: HttpRequest, pk: int) -> HttpResponse:
+    exam = exam_or_404(pk)
+    form = EditForm(posted(request), exam)
+
+    def submit(typed: dict[str, Any]) -> HttpResponse:
+        rest = ("protocol", "study_description", "size_m", "weight_kg")
+        changes = {name: typed[name] for name in rest if name in form.changed_data}
+        opening.edit(exam, patient=form.patient(), **changes, **form.order_text())
+        return done()
+
+    return dialog(request, "exams/dialogs/edit.html", form, submit, exam=exam)
+
+
+@operators_only
+def comment(request: HttpRequest, pk: int) -> HttpResponse:
+    exam = exam_or_404(pk)
+
+    def submit(typed: dict[str, Any]) -> HttpResponse:
+        comments.comment_on_step(exam, typed["text"])
+        return done()
+
+    form = CommentForm(posted(request), initial={"text": exam.comments})
+    return dialog(request, "exams/dialogs/comment.html", form, submit, subject="the exam")
+
+
+@action
+def complete(request: HttpRequest, pk: int) -> HttpResponse:
+    """One press, unless something is missing."""
+    exam = exam_or_404(pk)
+    strip = strip_of(exam)
+    unfinished = strip.to_do or strip.underway or strip.unprocessed or not strip.tiles
+    if exam.is_open and unfinished and not ConfirmForm(request.POST).is_valid():
+        context = {"form": ConfirmForm(), "strip": strip}
+        return render(request, "exams/dialogs/complete.html", context)
+    return _leave(request, closing.complete(exam))
+
+
+@operators_only
+def discontinue(request: HttpRequest, pk: int) -> HttpResponse:
+    exam = exam_or_404(pk)
+
+    def submit(typed: dict[str, Any]) -> HttpResponse:
+        return _leave(request, closing.discontinue(exam, typed["reason"]))
+
+    form = DiscontinueForm(posted(request))
+    return dialog(request, "exams/dialogs/discontinue.html", form, submit, exam=exam)
+
+
+def _leave(request: HttpRequest, exam: Exam) -> HttpResponse:
+    if not exam.is_closed:
+        return done()
+    messages.success(request, f"The exam is {exam.get_state_display().lower()}.")
+    return go_to(reverse("dashboard"))
+
+
+@operators_only
+def append(request: HttpRequest, pk: int) -> HttpResponse:
+    exam = exam_or_404(pk)
+
+    def submit(_: dict[str, Any]) -> HttpResponse:
+        return go_to_exam(opening.append(exam, user_of(request)))
+
+    form = ConfirmForm(posted(request))
+    return dialog(request, "exams/dialogs/append.html", form, submit, exam=exam)

@@ -1,0 +1,105 @@
+"""Planning a view, exposing it and judging its image."""
+
+from typing import Any
+
+from django.db import transaction
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import get_object_or_404
+
+from modality.accounts.access import user_of
+from modality.exams.forms import CommentForm, ConfirmForm, RejectForm, TechniqueForm, ViewForm
+from modality.exams.models import Exposure, PlannedView
+from modality.exams.services import comments, exposing, planning, verdicts
+from modality.exams.services.state import locked, locked_open
+from modality.exams.views.exam import exam_or_404
+from modality.jobs.errors import Conflict
+from modality.jobs.views.answers import action, dialog, done, operators_only, posted
+from modality.studies.models import Verdict
+
+
+@operators_only
+def add_view(request: HttpRequest, pk: int) -> HttpResponse:
+    exam = exam_or_404(pk)
+    form = ViewForm(posted(request), exam)
+
+    def submit(_: dict[str, Any]) -> HttpResponse:
+        return done(address=f"?view={planning.add_view(exam, *form.as_view()).pk}")
+
+    return dialog(request, "exams/dialogs/add_view.html", form, submit)
+
+
+@action
+def remove_view(request: HttpRequest, pk: int) -> HttpResponse:
+    planning.remove_view(get_object_or_404(PlannedView, pk=pk))
+    return done()
+
+
+@action
+@transaction.atomic
+def expose(request: HttpRequest, pk: int) -> HttpResponse:
+    """The request names its place in the strip, so repeating it cannot expose the next view."""
+    planned = get_object_or_404(PlannedView, pk=pk)
+    exam = locked_open(planned.exam)
+    if not exam.identity_confirmed or request.POST.get("step") != exam.step_uid:
+        raise Conflict("Check the patient's identity before the first exposure.")
+    manual = request.POST.get("control") == "manual"
+    exposing.expose(
+        planned,
+        user_of(request),
+        technique=TechniqueForm(request.POST).technique() if manual else None,
+        comments=request.POST.get("comments", ""),
+    )
+    # Should this try give no image, the same view is still the next one.
+    return done(address=f"?view={planned.pk}")
+
+
+@action
+def accept(request: HttpRequest, pk: int) -> HttpResponse:
+    verdicts.accept(get_object_or_404(Exposure, pk=pk))
+    return done()
+
+
+@operators_only
+def reject(request: HttpRequest, pk: int) -> HttpResponse:
+    exposure = get_object_or_404(Exposure, pk=pk)
+    form = RejectForm(posted(request))
+    if not exposure.exam.is_open:
+        del form.fields["repeat"]
+
+    @transaction.atomic
+    def submit(typed: dict[str, Any]) -> HttpResponse:
+        exam = locked(exposure.exam)
+        # Rejecting twice must not plan two repeats.
+        repeat = typed.get("repeat") and exposure.verdict != Verdict.REJECTED
+        verdicts.reject(exposure, typed["reason"])
+        if not repeat:
+            return done()
+        planned = planning.add_view(exam, exposure.as_view(), exposure.mode)
+        return done(address=f"?view={planned.pk}")
+
+    sent = exposure.instances.filter(deliveries__sent_at__isnull=False).exists()
+    return dialog(request, "exams/dialogs/reject.html", form, submit, exposure=exposure, sent=sent)
+
+
+@operators_only
+def comment(request: HttpRequest, pk: int) -> HttpResponse:
+    exposure = get_object_or_404(Exposure, pk=pk)
+
+    def submit(typed: dict[str, Any]) -> HttpResponse:
+        comments.comment_on_image(exposure, typed["text"])
+        return done()
+
+    form = CommentForm(posted(request), initial={"text": exposure.note})
+    return dialog(request, "exams/dialogs/comment.html", form, submit, subject=exposure.label)
+
+
+@operators_only
+def abandon(request: HttpRequest, pk: int) -> HttpResponse:
+    exposure = get_object_or_404(Exposure, pk=pk)
+
+    def submit(_: dict[str, Any]) -> HttpResponse:
+        exposing.abandon(exposure)
+        return done()
+
+    form = ConfirmForm(posted(request))
+    return dialog(request, "exams/dialogs/abandon.html", form, submit, exposure=exposure)

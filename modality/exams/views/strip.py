@@ -1,0 +1,101 @@
+"""What the exam screen shows: the strip of views, the image on the stage and the next view."""
+
+from dataclasses import dataclass
+
+from modality.exams.models import Exam, Exposure, PlannedView
+from modality.exams.models.exposure import BEFORE_FRAME, WITHOUT_FRAME
+from modality.exams.models.view import ViewFields
+from modality.jobs.templatetags.ui import LOOKS, Look
+
+State = Exposure.State
+
+PHASES = {
+    "planned": Look("idle", "clock", "Planned"),
+    "failed": Look("bad", "bad", "No image"),
+    "arming": Look("busy", "busy", "Preparing"),
+    "armed": Look("warn", "xray", "Armed"),
+    "exposing": Look("warn", "xray", "Exposing"),
+    "processing": Look("busy", "busy", "Processing"),
+    "unprocessed": Look("bad", "bad", "Not processed"),
+    "abandoned": Look("idle", "idle", "Given up"),
+    "review": Look("info", "info", "To review"),
+    "accepted": LOOKS["accepted"],
+    "rejected": LOOKS["rejected"],
+}
+UNDERWAY = ("arming", "armed", "exposing", "processing")
+
+
+@dataclass(frozen=True)
+class Tile:
+    """A view still to take, or an exposure. A view whose last try failed is to take again."""
+
+    id: str
+    view: ViewFields
+    phase: str
+    exposure: Exposure | None = None
+    planned: PlannedView | None = None
+
+    @property
+    def look(self) -> Look:
+        return PHASES[self.phase]
+
+
+@dataclass(frozen=True)
+class Strip:
+    tiles: list[Tile]
+    to_do: list[Tile]
+    next: Tile | None
+    underway: Tile | None
+    shown: Tile | None
+    unprocessed: list[Tile]
+    last: Exposure | None
+
+    @property
+    def taken(self) -> int:
+        return len(self.tiles) - len(self.to_do)
+
+
+def strip_of(exam: Exam, *, view: int = 0, image: int = 0) -> Strip:
+    """`view` and `image` are the operator's choices; without them the strip advances by itself."""
+    exposures = list(exam.exposures.select_related("job").prefetch_related("instances"))
+    taken = [
+        Tile(f"exposure-{one.pk}", one, _phase(one, exam), one)
+        for one in exposures
+        if one.state not in WITHOUT_FRAME
+    ]
+    tiles: list[Tile] = []
+    for planned in exam.planned_views.all():
+        tries = [one for one in exposures if one.planned_view_id == planned.pk]
+        tiles += [tile for tile in taken if tile.exposure in tries] or [_to_do(planned, tries)]
+    tiles += [tile for tile in taken if tile not in tiles]
+
+    to_do = [tile for tile in tiles if tile.planned]
+    chosen = [tile for tile in to_do if tile.view.pk == view]
+    underway = next((tile for tile in taken if tile.phase in UNDERWAY), None)
+    return Strip(
+        tiles=tiles,
+        to_do=to_do,
+        next=next(iter(chosen or to_do), None) if exam.is_open else None,
+        underway=underway,
+        shown=next((tile for tile in taken if tile.view.pk == image), None)
+        or (taken[-1] if taken else None),
+        unprocessed=[tile for tile in taken if tile.phase == "unprocessed"],
+        last=exposures[-1] if exposures else None,
+    )
+
+
+def _to_do(planned: PlannedView, tries: list[Exposure]) -> Tile:
+    failed = tries[-1] if tries and tries[-1].state == State.FAILED else None
+    return Tile(f"view-{planned.pk}", planned, "failed" if failed else "planned", failed, planned)
+
+
+def _phase(exposure: Exposure, exam: Exam) -> str:
+    if exposure.state == State.REQUESTED:
+        return "arming"
+    if exposure.state in BEFORE_FRAME:
+        return "exposing" if exam.device.on_screen_switch else "armed"
+    if exposure.state == State.ACQUIRED:
+        return "processing" if exposure.job and not exposure.job.is_ended else "unprocessed"
+    if exposure.state == State.ABANDONED:
+        return "abandoned"
+    return exposure.verdict or "review"

@@ -1,0 +1,25 @@
+from django import template
+
+from modality.jobs.templatetags.ui import LOOKS, Look
+from modality.studies.models import Instance, Verdict
+from modality.transfer.queries import WORST_FIRST, Destination
+
+register = template.Library()
+
+
+@register.filter
+def share(destination: Destination) -> str:
+    """How many of the objects meant for a destination are in the state that is shown."""
+    return f"{destination.counts[destination.state]} of {destination.total}"
+
+
+@register.filter
+def safety(instance: Instance) -> Look:
+    """One word for an object: why it stays here, or else its least safe delivery."""
+    if instance.wrong_patient:
+        return Look("bad", "bad", "Withheld")
+    if instance.verdict == Verdict.REJECTED:
+        return LOOKS["rejected"]
+    states = {delivery.state for delivery in instance.deliveries.all()}
+    worst = next((state for state in WORST_FIRST if state in states), None)
+    return LOOKS[worst] if worst else Look("idle", "idle", "Not sent")

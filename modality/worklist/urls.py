@@ -1,0 +1,8 @@
+from django.urls import path
+
+from modality.worklist import views
+
+urlpatterns = [
+    path("worklist/refresh", views.refresh, name="worklist_refresh"),
+    path("worklist/search", views.search, name="worklist_search"),
+]
