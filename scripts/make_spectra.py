@@ -21,7 +21,7 @@ JOULE_PER_KEV = 1.602177e-16
 KVP = range(22, 41)
 KEV = np.arange(8.25, 40, 0.5)  # bin centres; nothing softer leaves the filters
 
-# Mass fractions and g/cm3. Breast tissues follow Hammerstein et al., Radiology 1979, 130:485.
+# Mass fractions and g/cm3.
 MIXTURES = {
     "adipose": ({"H": 0.112, "C": 0.619, "N": 0.017, "O": 0.251, "P": 0.001}, 0.93),
     "gland": ({"H": 0.102, "C": 0.184, "N": 0.032, "O": 0.677, "P": 0.005}, 1.04),

@@ -13,7 +13,7 @@ from modality.devices.simulator.subject import Lesion
 
 LAYERS = 9
 SPICULES = 70
-# Packed cells attenuate a little more than gland: 0.85 against 0.80 per cm at 20 keV.
+# Packed cells stand out from fat a little more than gland does.
 TUMOUR_AS_GLAND = 1.15
 MINERAL_SHARE = 0.55  # of a calcification's volume
 
