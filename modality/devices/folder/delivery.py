@@ -83,22 +83,27 @@ def read_delivery(path: Path) -> Delivery:
     except OSError as error:  # a Windows share locks a file while it is written
         cause = f"{path.name} cannot be read ({error.strerror})"
         return Delivery(path, before, {}, Refusal("frame_incomplete", cause))
-    text = _decode(data)
+    text, is_unicode = _decode(data)
     try:
         if len(data) > MAX_JSON_BYTES:
             raise Refusal("frame_oversized", f"{path.name} is larger than the limit of 1 MB")
-        return Delivery(path, before, _parse(text, path.name))
+        fields = _parse(text, path.name)
+        # A wrong guess at the code page finds no file, but would garble this text unnoticed.
+        if not is_unicode and not str(fields.get("detector_id")).isascii():
+            cause = f"detector_id is in an unknown code page; {path.name} should be UTF-8"
+            raise Refusal("frame_invalid", cause)
+        return Delivery(path, before, fields)
     except Refusal as refusal:
         legible = re.findall(r'"(exposure|file)"\s*:\s*"([^"]{1,255})"', text, re.IGNORECASE)
         return Delivery(path, before, {key.lower(): value for key, value in legible}, refusal)
 
 
-def _decode(data: bytes) -> str:
+def _decode(data: bytes) -> tuple[str, bool]:
     try:
-        text = data.decode(json.detect_encoding(data))
+        text, is_unicode = data.decode(json.detect_encoding(data)), True
     except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
-    return text.strip("\ufeff\0\x1a \t\r\n")
+        text, is_unicode = data.decode("cp1252", errors="replace"), False
+    return text.strip("\ufeff\0\x1a \t\r\n"), is_unicode
 
 
 def _parse(text: str, name: str) -> dict[str, Any]:

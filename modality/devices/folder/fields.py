@@ -1,7 +1,7 @@
 """The fields of a frame's JSON file and of the device's settings."""
 
 import dataclasses
-from datetime import date, datetime
+from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -16,6 +16,7 @@ from pydantic import (
     model_validator,
 )
 
+from modality.dicom.values import parse_date
 from modality.imaging.acquisition import Acquisition, FrameKind
 
 ELEMENTS = {
@@ -44,10 +45,10 @@ def _not_boolean(value: object) -> object:
 
 
 def _day(value: object) -> date:
-    try:
-        return datetime.fromisoformat(str(value).strip()).date()
-    except ValueError:
-        raise ValueError("should be a date, written as 2025-01-31") from None
+    day = parse_date(str(value).strip().replace("T", " ").partition(" ")[0])
+    if day is None:
+        raise ValueError("should be a date, written as 2025-01-31")
+    return day
 
 
 def _folded(value: object) -> object:

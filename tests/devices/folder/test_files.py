@@ -59,6 +59,12 @@ def test_json_as_windows_programs_write_it(encoding, armed, folder, lcc, pixels)
     assert (found.gantry_deg, str(found.calibrated_on)) == (None, "2025-03-04")
 
 
+def test_text_in_an_unknown_code_page_is_not_guessed(armed, folder, lcc, pixels):
+    path = deliver(folder, pixels, detector_id="PANEL")
+    path.write_bytes(path.read_bytes().replace(b"PANEL", "Панель".encode("cp1251")))
+    assert "code page" in str(refusal(armed, lcc, folder))
+
+
 def with_thumbnail(path, pixels):
     tifffile.imwrite(path, pixels)
     tifffile.imwrite(path, pixels[::4, ::4].astype(np.uint8), append=True, subfiletype=1)
