@@ -67,10 +67,12 @@ class Header:
 
 
 def read_header(path: Path) -> Header:
-    """What must be known to send a file. Refuses an image that is cut short."""
+    """What must be known to send a file. Refuses one that is cut short."""
     try:
         size = path.stat().st_size
-        ds = dcmread(path, defer_size=256, specific_tags=[Tag(tag) for tag in _HEADER_TAGS])
+        with path.open("rb") as file:
+            ds = dcmread(file, defer_size=256, specific_tags=[Tag(tag) for tag in _HEADER_TAGS])
+            skipped_past_end = file.tell() > size
         names = ds.SOPClassUID, ds.SOPInstanceUID, ds.file_meta.TransferSyntaxUID
     except OSError as error:
         raise TranscodeError(f"The file cannot be read: {error.strerror or 'damaged'}.") from error
@@ -84,8 +86,8 @@ def read_header(path: Path) -> Header:
     else:
         sized = pixels.length != _UNDEFINED and names[2] != _DEFLATED
         cut_short = sized and pixels.value_tell + pixels.length > size
-    if cut_short:
-        raise TranscodeError("The file is cut short: its pixel data is incomplete.")
+    if cut_short or skipped_past_end:
+        raise TranscodeError("The file is cut short, or is an image without its pixel data.")
     return Header(
         path=path,
         size=size,

@@ -167,6 +167,18 @@ def test_a_file_that_is_cut_short_is_noticed(tmp_path, syntax, kept):
         transcode.read_header(path)
 
 
+def test_a_report_that_is_cut_short_is_noticed(tmp_path):
+    path = image_file(tmp_path, SOPClassUID=uid.XRayRadiationDoseSRStorage)
+    ds = dcmread(path)
+    del ds[0x00280000:]
+    ds.ContentSequence = [dataset(TextValue="text " * 20)]
+    ds.save_as(path)
+    assert not transcode.read_header(path).has_pixels
+    path.write_bytes(path.read_bytes()[:-10])
+    with pytest.raises(TranscodeError, match="cut short"):
+        transcode.read_header(path)
+
+
 @pytest.mark.parametrize("name", ["RLE", "big_endian", "jpeg_2k_lossless", "jpeg_ls_lossless"])
 def test_real_files_decode_to_their_uncompressed_twin(tmp_path, test_data, name):
     folder = test_data / "formats/pixels"

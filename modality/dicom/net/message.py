@@ -120,7 +120,7 @@ def decode_dataset(data: bytes, syntax: str) -> Dataset:
         raise Undecodable from error
     for element in dataset.values():
         # pydicom hands over a value that was cut short as if it were whole.
-        is_sized = isinstance(element, RawDataElement) and element.length != _UNDEFINED_LENGTH
-        if is_sized and len(element.value or b"") != element.length:  # type: ignore[attr-defined]
+        size = element.length if isinstance(element, RawDataElement) else _UNDEFINED_LENGTH
+        if size != _UNDEFINED_LENGTH and size != len(element.value or b""):
             raise Undecodable
     return dataset
