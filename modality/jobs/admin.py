@@ -29,4 +29,13 @@ class JobAdmin(ReadOnly, admin.ModelAdmin[Job]):
     list_display_links = ["id", "label"]
     list_filter = ["state", "kind", "queue"]
     search_fields = ["label", "error"]
+    fields = [
+        ("kind", "queue", "order_key"),
+        "label",
+        ("state", "progress", "attempts", "next_try_at"),
+        ("error_code", "error"),
+        "params",
+        "result",
+        ("created_by", "created_at", "started_at", "ended_at"),
+    ]
     inlines = [JobLogInline]

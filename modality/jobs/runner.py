@@ -95,7 +95,9 @@ class JobRun:
         if own_thread and time.monotonic() - self._polled_at >= CANCEL_POLL_S:
             with _riding_out_outage():
                 self._poll()
-        if self._taken_over or _stopping() or time.monotonic() > self._held_until:
+        # A job that is being cancelled has no next run to clean up after this one.
+        handing_back = _stopping() and not self._cancel_requested
+        if self._taken_over or handing_back or time.monotonic() > self._held_until:
             self._told_to_let_go = True
         return self._told_to_let_go
 

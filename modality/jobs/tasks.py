@@ -2,6 +2,7 @@ from celery import shared_task
 from django.db import connection
 
 from modality.jobs import idempotency, runner, scheduler, sweep, wakeups
+from modality.jobs.models import OPEN_STATES, Job
 
 
 @shared_task(name=wakeups.TASK)  # type: ignore[untyped-decorator]
@@ -14,13 +15,10 @@ def run_job(job_id: int) -> None:
 
 @scheduler.every(1)
 def sweep_jobs() -> None:
-    sweep.recover_from_dead_workers()
-    sweep.repeat_lost_wake_ups()
-
-
-@scheduler.every(0.5)
-def start_due_retries() -> None:
-    sweep.queue_due_retries()
+    if Job.objects.filter(state__in=OPEN_STATES).exists():
+        sweep.recover_from_dead_workers()
+        sweep.queue_due_retries()
+        sweep.repeat_lost_wake_ups()
 
 
 @scheduler.at_start

@@ -294,6 +294,26 @@ def test_a_run_that_cannot_renew_its_lease_lets_go_without_cancelling_the_job(jo
     assert run_jobs()[0].state == "succeeded"
 
 
+@pytest.mark.parametrize(("cancel", "state"), [(False, "queued"), (True, "cancelled")])
+def test_a_stopping_worker_hands_a_job_back_unless_it_is_being_cancelled(
+    job_of, monkeypatch, cancel, state
+):
+    seen = []
+
+    def work(run):
+        if cancel:
+            services.cancel(now_of(run.job))
+        monkeypatch.setattr(runner.worker_state, "should_stop", 0)
+        seen.extend([run.cancelled(), run.lease_lost()])
+        raise JobCancelled
+
+    job = job_of(work)
+    runner.run(job.pk)
+    assert seen == [True, not cancel]
+    assert not runner.run(job.pk)
+    assert (now_of(job).state, now_of(job).crashes) == (state, 0)
+
+
 def test_a_database_error_in_the_handler_counts_as_an_interruption(job_of):
     job_of(raising(OperationalError("database is locked")))
     runs = run_jobs()
