@@ -146,7 +146,7 @@ def _save(run: JobRun, exposure: Exposure, frame: Frame) -> None:
 @transaction.atomic
 def _note_acquired(run: JobRun, exposure: Exposure, frame: Frame) -> None:
     exposed_at = exposure.exposed_at or frames.saved_at(exposure)
-    age = exposure.exam.age_on(timezone.localdate(exposed_at))
+    age = exposure.exam.order.age_on(timezone.localdate(exposed_at))
     dose = mean_glandular_dose(frame.acquisition, age)
     exposure.exposed_at = exposed_at
     exposure.acquisition_data = ACQUISITION.dump_python(frame.acquisition, mode="json")

@@ -1,4 +1,3 @@
-from datetime import date
 from functools import cached_property
 
 from django.db import models
@@ -41,12 +40,6 @@ class HoldsOrder(models.Model):
         self.sex = patient.sex
         self.accession = order.accession
         self.study_uid = order.study_uid
-
-    def age_on(self, day: date) -> int | None:
-        born = self.birth_date
-        if born is None or born > day:
-            return None
-        return day.year - born.year - ((day.month, day.day) < (born.month, born.day))
 
 
 class WorklistItem(HoldsOrder):

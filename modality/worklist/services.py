@@ -52,10 +52,6 @@ def search(query: WorklistQuery, user: User | None = None) -> Job:
         raise ValidationError({"date_to": "The range ends before it begins."})
     if not (any(typed.values()) or query.date_from or query.date_to):
         raise ValidationError("Give a name, an ID, a number, a physician or a date to search for.")
-    for field in ("patient_name", "performing_physician", "referring_physician"):
-        # People type a family name, and DICOM matches the whole name.
-        if typed[field] and not set(typed[field]) & set("*?"):
-            typed[field] += "*"
     params = asdict(replace(query, **typed))
     return enqueue("worklist.search", params, label="Search the RIS", user=user)
 

@@ -144,6 +144,7 @@ class Station(models.Model):
             location=self.location,
             coding_scheme=cast(CodingScheme, self.coding_scheme),
             character_set=self.character_set,
+            uid_root=self.uid_root,
         )
 
     def clean(self) -> None:
