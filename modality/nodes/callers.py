@@ -7,6 +7,7 @@ from django.db.models import F
 from django.utils import timezone
 
 from modality.dicom.net import listener
+from modality.dicom.net.peer import Service
 from modality.jobs import live
 from modality.nodes.models import Node, Refusal, Station
 
@@ -15,7 +16,7 @@ logger = logging.getLogger(__name__)
 REFUSALS_KEPT = 500
 
 
-def admit(caller: listener.Caller) -> listener.Refusal | None:
+def admit(caller: listener.Caller) -> listener.Refusal | listener.Permissions[Node]:
     station = Station.current()
     nodes = list(Node.objects.filter(enabled=True, ae_title=caller.calling_ae_title))
     # A node calls back under the title by which it knows us.
@@ -26,7 +27,16 @@ def admit(caller: listener.Caller) -> listener.Refusal | None:
     if not nodes:
         record_refusal(caller, "No enabled node has this AE title.")
         return listener.Refusal.UNKNOWN_CALLER
-    return None
+    permissions: dict[Service | None, Node] = {None: nodes[0]}
+    for node in nodes:
+        for name in node.allowed:
+            permissions.setdefault(Service(name), node)
+    return permissions
+
+
+def record_fault(node: Node, reason: str) -> None:
+    """An admitted caller did something that the administrator should see."""
+    record_refusal(listener.Caller(node.ae_title, "", node.host), reason)
 
 
 def record_refusal(caller: listener.Caller, reason: str) -> None:

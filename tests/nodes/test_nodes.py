@@ -115,8 +115,8 @@ def test_admin_pages_open(client, administrator, page):
 
 def test_callers_are_admitted_by_title_and_refusals_are_kept(api):
     ok(api.post("/nodes", PACS | {"calling_ae_title": "ROOM_2"}))
-    assert callers.admit(Caller("PACS", "MAMMO", "127.0.0.1")) is None
-    assert callers.admit(Caller("PACS", "ROOM_2", "127.0.0.1")) is None
+    assert callers.admit(Caller("PACS", "MAMMO", "127.0.0.1"))[None].ae_title == "PACS"
+    assert callers.admit(Caller("PACS", "ROOM_2", "127.0.0.1"))[None].ae_title == "PACS"
     assert callers.admit(Caller("PACS", "OTHER", "127.0.0.1")) == Reason.WRONG_CALLED_TITLE
     for _ in range(2):
         assert callers.admit(Caller("STRANGER", "MAMMO", "127.0.0.1")) == Reason.UNKNOWN_CALLER

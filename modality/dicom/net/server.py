@@ -5,10 +5,10 @@ import logging
 import socket
 import threading
 import traceback
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Self
+from typing import NamedTuple, Protocol, Self
 
 from pydicom.uid import ImplicitVRLittleEndian
 
@@ -28,7 +28,8 @@ from modality.dicom.net.sop_classes import VERIFICATION
 
 logger = logging.getLogger(__name__)
 
-_DEFAULT_ROLES = Roles(scu=True, scp=False)
+AS_SCU = Roles(scu=True, scp=False)
+AS_SCP = Roles(scu=False, scp=True)
 _ACCEPT_TICK_S = 0.2
 
 
@@ -52,15 +53,35 @@ class Limits:
     idle_timeout_s: float = 60  # without progress in either direction
 
 
+class Offer(NamedTuple):
+    """What a caller can have of one SOP class. No syntaxes refuse the class."""
+
+    syntaxes: Sequence[str]
+    caller_roles: Roles = AS_SCU
+
+
+class Attendant(Protocol):
+    """Looks after one admitted caller."""
+
+    def offer(self, sop_class: str, wanted: Roles | None) -> Offer: ...
+
+    def serve(self, association: Association, caller: Caller, request: Message) -> None: ...
+
+
 class Server:
     """Listens while used as a context manager, and answers C-ECHO. Subclasses add services."""
-
-    caller_roles: Mapping[str, Roles] = {}  # for classes where the caller is not just the SCU
 
     def __init__(self, host: str, port: int, limits: Limits | None = None) -> None:
         self.host = host
         self.port = port  # 0 is replaced by the port that the system chose
         self.limits = limits or Limits()
+
+    def attend(self, caller: Caller) -> Refusal | Attendant:
+        """A server that treats all admitted callers alike attends to them itself."""
+        return self.admit(caller) or self
+
+    def offer(self, sop_class: str, wanted: Roles | None) -> Offer:
+        return Offer(self.syntaxes_for(sop_class))
 
     def admit(self, caller: Caller) -> Refusal | None:
         raise NotImplementedError
@@ -153,51 +174,56 @@ class Server:
         return request
 
     def _answer(self, link: Link, request: Request, caller: Caller) -> None:
-        rejection = self._screen(caller)
-        if not rejection and not self._slots.acquire(blocking=False):
+        attendant = self._screen(caller)
+        if not isinstance(attendant, Rejection) and not self._slots.acquire(blocking=False):
             logger.warning("Rejected %s: too many associations.", caller.calling_ae_title)
-            rejection = Rejection.TOO_MANY
-        if rejection:
-            link.close(negotiation.encode_rejection(rejection))
+            attendant = Rejection.TOO_MANY
+        if isinstance(attendant, Rejection):
+            link.close(negotiation.encode_rejection(attendant))
             return
         try:
-            acceptance = self._negotiate(request)
+            acceptance = self._negotiate(attendant, request)
             association = Association(link, request.proposals, acceptance.verdicts, request.max_pdu)
             link.write(negotiation.encode_acceptance(request, acceptance))
             try:
                 while True:  # until the association ends, which raises
-                    self._dispatch(association, caller, association.receive())
+                    self._dispatch(attendant, association, caller, association.receive())
             finally:
                 association.abort()
         finally:
             self._slots.release()
 
-    def _screen(self, caller: Caller) -> Rejection | None:
+    def _screen(self, caller: Caller) -> Rejection | Attendant:
         try:
-            refusal = self.admit(caller)
+            answer = self.attend(caller)
         except Exception as error:  # noqa: BLE001 - the database may be restarting
             _log_fault(caller.host, error)
             return Rejection.NOT_NOW
-        return Rejection[refusal.name] if refusal else None
+        return Rejection[answer.name] if isinstance(answer, Refusal) else answer
 
-    def _negotiate(self, request: Request) -> negotiation.Acceptance:
+    def _negotiate(self, attendant: Attendant, request: Request) -> negotiation.Acceptance:
         verdicts, roles = {}, {}
         for number, (sop_class, offered) in request.proposals.items():
-            ours = MESSAGE_SYNTAXES if sop_class == VERIFICATION else self.syntaxes_for(sop_class)
+            wanted = request.roles.get(sop_class)
+            is_echo = sop_class == VERIFICATION
+            ours, allowed = (
+                Offer(MESSAGE_SYNTAXES) if is_echo else attendant.offer(sop_class, wanted)
+            )
             syntax = next((syntax for syntax in offered if syntax in ours), None)
             if syntax is None:
                 result = negotiation.SYNTAXES_REFUSED if ours else negotiation.CLASS_REFUSED
                 verdicts[number] = Verdict(result, ImplicitVRLittleEndian)
                 continue
             verdicts[number] = Verdict(negotiation.ACCEPTED, syntax)
-            if wanted := request.roles.get(sop_class):
-                allowed = self.caller_roles.get(sop_class, _DEFAULT_ROLES)
+            if wanted:
                 granted = Roles(wanted.scu and allowed.scu, wanted.scp and allowed.scp)
                 if any(granted):
                     roles[sop_class] = granted
         return negotiation.Acceptance(verdicts=verdicts, max_pdu=CHUNK, roles=roles)
 
-    def _dispatch(self, association: Association, caller: Caller, message: Message) -> None:
+    def _dispatch(
+        self, attendant: Attendant, association: Association, caller: Caller, message: Message
+    ) -> None:
         if message.is_response or message.operation == Operation.C_CANCEL:
             return  # for an exchange that is already over
         if message.operation == Operation.C_ECHO:
@@ -205,7 +231,7 @@ class Server:
         elif message.context.sop_class == VERIFICATION:
             association.respond(message, status.UNRECOGNIZED_OPERATION)
         else:
-            self.serve(association, caller, message)
+            attendant.serve(association, caller, message)
 
 
 def _log_fault(host: str, error: Exception) -> None:

@@ -1,6 +1,6 @@
-"""The SOP classes of the services other than storage."""
+"""The SOP classes of the services."""
 
-from pydicom.uid import UID
+from pydicom.uid import UID, UID_dictionary  # type: ignore[attr-defined]
 
 VERIFICATION = UID("1.2.840.10008.1.1")
 STORAGE_COMMITMENT = UID("1.2.840.10008.1.20.1")
@@ -11,3 +11,12 @@ PATIENT_ROOT_FIND = UID("1.2.840.10008.5.1.4.1.2.1.1")
 STUDY_ROOT_FIND = UID("1.2.840.10008.5.1.4.1.2.2.1")
 PATIENT_STUDY_FIND = UID("1.2.840.10008.5.1.4.1.2.3.1")
 WORKLIST_FIND = UID("1.2.840.10008.5.1.4.31")
+
+# Named like storage classes in the registry, but not objects that C-STORE carries.
+_NOT_OBJECTS = ("Storage Commitment", "Media Storage Directory")
+# Retired ones included.
+STORAGE = frozenset(
+    UID(uid)
+    for uid, (name, kind, *_) in UID_dictionary.items()
+    if kind == "SOP Class" and "Storage" in name and not name.startswith(_NOT_OBJECTS)
+)

@@ -1,11 +1,15 @@
 import threading
 
-from modality.dicom.net.listener import Listener, Refusal
+from modality.dicom.net import commitment
+from modality.dicom.net.listener import Listener, Provided, Refusal
+from modality.dicom.net.message import Operation
+from modality.dicom.net.server import AS_SCP
+from modality.dicom.net.sop_classes import STORAGE_COMMITMENT
 from tests.support.peers import HOST
 
 
 class Recorder:
-    """A provider that answers to MAMMO, and knows every caller but STRANGER."""
+    """A gate that answers to MAMMO, and knows every caller but STRANGER."""
 
     def __init__(self):
         self.callers, self.reports, self.complaints = [], [], []
@@ -16,12 +20,15 @@ class Recorder:
         self.callers.append(caller)
         if caller.called_ae_title != "MAMMO":
             return Refusal.WRONG_CALLED_TITLE
-        return Refusal.UNKNOWN_CALLER if caller.calling_ae_title == "STRANGER" else None
+        return Refusal.UNKNOWN_CALLER if caller.calling_ae_title == "STRANGER" else {None: caller}
 
     def undecodable(self, host, reason):
         self.complaints.append((host, reason))
 
-    def commitment_report(self, caller, report):
+    def take_report(self, association, request, caller):
+        commitment.answer_report(association, request, self.commitment_report)
+
+    def commitment_report(self, report):
         self.reports.append(report)
         return report.transaction_uid != "2.25.404"
 
@@ -34,4 +41,11 @@ class Console(Listener):
 
     def __init__(self, port=0, limits=None):
         self.seen = Recorder()
-        super().__init__(HOST, port, self.seen, limits)
+        reports = Provided(
+            name="Reports",
+            permission=None,
+            sop_classes=[STORAGE_COMMITMENT],
+            serves={Operation.N_EVENT_REPORT: self.seen.take_report},
+            caller_roles=AS_SCP,
+        )
+        super().__init__(HOST, port, self.seen, [reports], limits)

@@ -1,0 +1,18 @@
+"""The listener's services for storage and its commitment."""
+
+from modality.dicom.net import sop_classes
+from modality.dicom.net.listener import Provided
+from modality.dicom.net.message import Operation
+from modality.dicom.net.server import AS_SCP
+from modality.transfer import receiving
+from modality.transfer.provided import provide
+
+provide(
+    Provided(
+        name="Storage Commitment reports",
+        permission=None,
+        sop_classes=[sop_classes.STORAGE_COMMITMENT],
+        serves={Operation.N_EVENT_REPORT: receiving.take_report},
+        caller_roles=AS_SCP,
+    )
+)
