@@ -18,6 +18,7 @@ from modality.imaging.dose import mean_glandular_dose
 from modality.jobs.errors import Conflict, JobCancelled, JobFailed
 from modality.jobs.models import Job
 from modality.jobs.runner import JobRun
+from modality.jobs.services import enqueue
 from modality.nodes.models import Station
 from modality.studies import store
 from modality.studies.models import Instance
@@ -56,11 +57,27 @@ def before_retry(job: Job) -> None:
 def on_end(job: Job) -> None:
     exposure = Exposure.objects.get(pk=job.params["exposure"])
     exam = locked(exposure.exam)
+    if exposure.state == State.ARMED and exposure.armed_at and not job.params.get("last_look"):
+        _queue_last_look(exposure)
+        return
     if exposure.state in BEFORE_FRAME:
         unused = State.CANCELLED if job.state == Job.State.CANCELLED else State.FAILED
         advance(exposure, State.ACQUIRED if frames.path_of(exposure).exists() else unused)
     Exposure.objects.filter(pk=exposure.pk).update(error=job.error)
     closing.finish_if_settled(exam)
+
+
+def _queue_last_look(exposure: Exposure) -> None:
+    """The job ended while no worker held it, so the device is still armed and may have exposed."""
+    device = exposure.exam.device
+    exposure.job = enqueue(
+        "exams.exposure",
+        {"exposure": exposure.pk, "last_look": True},
+        label=f"Disarm {device}",
+        queue=device.queue,
+        order_key=device.queue,
+    )
+    exposure.save(update_fields=["job"])
 
 
 def _frame(run: JobRun, exposure: Exposure) -> Frame:
@@ -98,6 +115,7 @@ def _acquire(run: JobRun, exposure: Exposure, driver: Driver, request: ExposureR
         if not run.lease_lost():
             with suppress(DeviceError):
                 driver.disarm(request)
+            Exposure.objects.filter(pk=exposure.pk).update(armed_at=None)
 
 
 def _await_frame(
@@ -107,8 +125,9 @@ def _await_frame(
         return frame
     timeout = timedelta(seconds=Station.current().armed_timeout_s)
     deadline = (exposure.armed_at or timezone.now()) + timeout
+    last_look = run.params.get("last_look", False)
     with run.waiting():
-        while not run.cancelled() and timezone.now() < deadline:
+        while not (last_look or run.cancelled()) and timezone.now() < deadline:
             if frame := driver.collect(request, POLL_S):
                 return frame
     if run.lease_lost():
@@ -116,7 +135,7 @@ def _await_frame(
     driver.disarm(request)
     if frame := driver.collect(request, LAST_LOOK_S):
         return frame
-    if run.cancelled():
+    if last_look or run.cancelled():
         raise JobCancelled
     raise JobFailed(
         "not_exposed",

@@ -236,6 +236,22 @@ def test_a_worker_killed_while_armed_still_gets_the_frame(clinic, detector):
     arm.assert_not_called()
 
 
+@pytest.mark.parametrize("exposed", [True, False])
+def test_cancelling_after_a_crash_still_disarms_and_keeps_a_frame(clinic, detector, exposed):
+    exam = clinic.start()
+    job = ok(request(clinic, exam))
+    with mock.patch("modality.jobs.runner.JobRun.lease_lost", return_value=True):
+        kill_during(job, "modality.exams.acquiring._await_frame")
+    if exposed:
+        deliver(detector, synthetic_raw(96, 64))
+    clinic.complete(exam)
+
+    assert not (detector / "armed.json").exists()
+    exam = clinic.exam(exam)
+    assert exam["state"] == "completed"
+    assert exam["exposures"][0]["state"] == ("stored" if exposed else "cancelled")
+
+
 def test_a_frame_that_crosses_a_cancel_is_kept(clinic, detector):
     job = ok(request(clinic, clinic.start()))
 

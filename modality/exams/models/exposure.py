@@ -65,7 +65,7 @@ class Exposure(ViewFields):
     comments = models.TextField(blank=True, help_text="Written into the images.")
     note = models.TextField(blank=True, help_text="Added afterwards, and reported with the step.")
 
-    armed_at = models.DateTimeField(null=True, blank=True)
+    armed_at = models.DateTimeField(null=True, blank=True)  # until the device is disarmed
     exposed_at = models.DateTimeField(null=True, blank=True, db_index=True)
     acquisition_data = models.JSONField(null=True, blank=True)
     glandular_dose_mgy = models.FloatField(null=True, blank=True)

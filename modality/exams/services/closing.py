@@ -1,5 +1,7 @@
 """Ending an exam. The step closes only when every exposure has its objects, or never will."""
 
+from contextlib import suppress
+
 from django.db import transaction
 from django.utils import timezone
 
@@ -10,6 +12,7 @@ from modality.exams.models.exposure import BEFORE_FRAME, UNSETTLED
 from modality.exams.services import verdicts
 from modality.exams.services.state import locked, locked_open
 from modality.jobs import services as jobs
+from modality.jobs.errors import Conflict
 from modality.nodes.validators import check_members
 from modality.transfer import services as transfer
 from modality.transfer.models import Rule
@@ -57,6 +60,8 @@ def _close(exam: Exam, reason: str) -> Exam:
     # No device stays armed for a patient who has left. A frame already made is still collected.
     if reason or not exam.device.on_screen_switch:
         for exposure in exam.exposures.filter(state__in=BEFORE_FRAME):
-            if exposure.job and exposure.job.can_cancel:
-                jobs.cancel(exposure.job)
+            # A job that has just ended needs no cancelling.
+            with suppress(Conflict):
+                if exposure.job and not exposure.job.params.get("last_look"):
+                    jobs.cancel(exposure.job)
     return finish_if_settled(exam)
