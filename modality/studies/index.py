@@ -4,9 +4,10 @@ from typing import Any
 
 from pydicom import Dataset, uid
 
-from modality.dicom import codes, values
-from modality.studies.models import Kind, Patient, Series, Study
+from modality.dicom import codes, references, values
+from modality.studies.models import Instance, Kind, Patient, Reference, Series, Study
 
+MAX_UID_LENGTH = 128
 KINDS = {
     uid.DigitalMammographyXRayImageStorageForPresentation: Kind.PRESENTATION,
     uid.DigitalMammographyXRayImageStorageForProcessing: Kind.PROCESSING,
@@ -46,6 +47,15 @@ def instance_fields(header: Dataset) -> dict[str, Any]:
         "columns": values.integer(header, "Columns") or 0,
         "frames": max(values.integer(header, "NumberOfFrames") or 1, 1) if rows else 0,
     }
+
+
+def add_references(note: Instance, header: Dataset) -> None:
+    rejects = references.is_rejection_note(header)
+    Reference.objects.bulk_create(
+        Reference(note=note, subject_id=subject, rejects=rejects)
+        for subject in references.subjects(header)
+        if len(subject) <= MAX_UID_LENGTH
+    )
 
 
 def _study_for(header: Dataset) -> Study:

@@ -1,6 +1,7 @@
 """The index of the file store."""
 
 import hashlib
+from collections.abc import Iterable
 from pathlib import Path
 
 from django.conf import settings
@@ -79,7 +80,13 @@ class Verdict(models.TextChoices):
 class InstanceQuerySet(models.QuerySet["Instance"]):
     def releasable(self) -> "InstanceQuerySet":
         """What may leave the console without being asked for by its UID."""
-        return self.exclude(verdict=Verdict.REJECTED).filter(wrong_patient=False)
+        return self.exclude(itself_or_subject(verdict=Verdict.REJECTED)).exclude(
+            itself_or_subject(wrong_patient=True)
+        )
+
+    def about(self, subjects: "Iterable[Instance]") -> "InstanceQuerySet":
+        """The notes on any of these objects."""
+        return self.filter(pk__in=Reference.objects.filter(subject__in=subjects).values("note"))
 
     def of_study(self, study: Study) -> "InstanceQuerySet":
         return self.filter(series__study=study)
@@ -90,6 +97,7 @@ class Instance(models.Model):
         ACQUIRED = "acquired"
         RECEIVED = "received"
         IMPORTED = "imported"
+        CREATED = "created"  # made here, but not by an exposure, so it takes no verdict
 
     uid = models.CharField(max_length=128, unique=True)
     series = models.ForeignKey(Series, on_delete=models.CASCADE, related_name="instances")
@@ -135,6 +143,35 @@ class Instance(models.Model):
         if not self.view:
             return self.laterality
         return codes.view_label(self.laterality, self.view, tuple(self.modifiers))
+
+
+class Reference(models.Model):
+    """A note is about an object, which may arrive after it, or never."""
+
+    note = models.ForeignKey(Instance, on_delete=models.CASCADE, related_name="references")
+    subject = models.ForeignKey(
+        Instance,
+        on_delete=models.DO_NOTHING,
+        to_field="uid",
+        db_constraint=False,
+        related_name="mentions",
+    )
+    rejects = models.BooleanField(
+        default=False, help_text="Such a note must go out although its subject is withheld."
+    )
+
+    class Meta:
+        constraints = [models.UniqueConstraint(fields=["note", "subject"], name="one_reference")]
+
+    def __str__(self) -> str:
+        return f"Reference {self.pk}"
+
+
+def itself_or_subject(**fields: object) -> models.Q:
+    """Instances with these values, and the notes that share their fate."""
+    of_subject = {f"subject__{name}": value for name, value in fields.items()}
+    references = Reference.objects.filter(note=models.OuterRef("pk"), rejects=False, **of_subject)
+    return models.Q(**fields) | models.Q(models.Exists(references))
 
 
 def store_folder() -> Path:

@@ -10,7 +10,7 @@ from pydicom.uid import ExplicitVRLittleEndian
 
 from modality.dicom import files, values
 from modality.jobs import live
-from modality.studies import durable, index
+from modality.studies import durable, index, signals
 from modality.studies.models import Instance, file_stem, store_folder
 
 
@@ -56,6 +56,8 @@ def add(staged: Staged, origin: Instance.Origin) -> Instance:
         sha256=staged.sha256,
         **index.instance_fields(staged.header),
     )
+    index.add_references(instance, staged.header)
+    signals.instance_stored.send(Instance, instance=instance)
     # The unique row comes first, so that a simultaneous duplicate cannot replace this file.
     durable.move(staged.path, store_folder() / instance.file)
     live.announce("study", instance.series.study_id)

@@ -12,7 +12,7 @@ from modality.jobs.errors import Conflict
 from modality.jobs.models import Job
 from modality.nodes.models import Node, Station
 from modality.nodes.services import require_service
-from modality.studies.models import Instance, InstanceQuerySet
+from modality.studies.models import Instance, InstanceQuerySet, itself_or_subject
 from modality.transfer import services
 from modality.transfer.models import Delivery
 
@@ -39,7 +39,7 @@ def unarchived() -> InstanceQuerySet:
     archived = archived_deliveries().filter(instance=OuterRef("pk"))
     return (
         Instance.objects.releasable()
-        .exclude(origin=Instance.Origin.ACQUIRED, verdict="")
+        .exclude(itself_or_subject(origin=Instance.Origin.ACQUIRED, verdict=""))
         .filter(~Exists(archived))
     )
 

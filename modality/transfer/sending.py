@@ -13,8 +13,8 @@ from modality.jobs.models import Job
 from modality.jobs.runner import JobRun
 from modality.nodes.contact import describe, job_error, node_for_job, talking_to
 from modality.nodes.models import Node
-from modality.studies.models import Verdict
-from modality.transfer import commitment, deliveries
+from modality.studies.models import Instance, Verdict, itself_or_subject
+from modality.transfer import commitment, deliveries, services
 from modality.transfer.models import Delivery
 
 State = Delivery.State
@@ -30,6 +30,7 @@ def send(run: JobRun) -> dict[str, Any]:
         raise
     finally:
         commitment.follow(run.job)
+        services.follow_job(run.job)
 
     mine = deliveries.of_job(run.job)
     missing = list(mine.filter(sent_at=None).select_related("instance"))
@@ -58,6 +59,7 @@ def before_retry(job: Job) -> None:
 def on_end(job: Job) -> None:
     deliveries.fail_unfinished(job, State.QUEUED)
     commitment.follow(job)
+    services.follow_job(job)
 
 
 def _store_queued(run: JobRun, node: Node) -> list[PeerError]:
@@ -102,10 +104,11 @@ def _record(
 @transaction.atomic
 def _withdraw_withheld(run: JobRun) -> None:
     """An image may have been rejected, or found to be another patient's, while it waited."""
-    rejected = Q(instance__verdict=Verdict.REJECTED) & ~Q(instance__in=run.params["named"])
-    withheld = deliveries.of_job(run.job).filter(
-        rejected | Q(instance__wrong_patient=True), sent_at=None
+    rejected = itself_or_subject(verdict=Verdict.REJECTED) & ~Q(pk__in=run.params["named"])
+    barred = Instance.objects.filter(
+        rejected | itself_or_subject(wrong_patient=True), deliveries__jobs=run.job
     )
+    withheld = deliveries.of_job(run.job).filter(instance__in=barred, sent_at=None)
     for delivery in withheld.select_related("instance"):
         run.log(f"{delivery.instance.uid} is now withheld and is not sent.", "warning")
         delivery.jobs.remove(run.job)

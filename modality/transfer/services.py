@@ -14,7 +14,7 @@ from modality.jobs.models import Job
 from modality.jobs.services import enqueue
 from modality.nodes.models import Node
 from modality.nodes.services import require_service
-from modality.studies.models import Instance, InstanceQuerySet, Study
+from modality.studies.models import Instance, InstanceQuerySet, Study, itself_or_subject
 from modality.transfer.models import Commitment, Delivery, Rule
 
 
@@ -27,14 +27,14 @@ def send(
 ) -> Job:
     """Send on request, also what the node already has. A rejected image goes only if named."""
     require_service(node, Service.STORE)
-    if any(instance.wrong_patient for instance in instances):
+    named = [instance.pk for instance in instances]
+    if Instance.objects.filter(itself_or_subject(wrong_patient=True), pk__in=named).exists():
         raise Conflict("instances: An image taken under the wrong patient cannot be sent.")
     chosen = {*instances, *Instance.objects.filter(series__study__in=studies).releasable()}
     if not chosen and studies:
         raise Conflict("studies: Every image is rejected or was taken under the wrong patient.")
     if not chosen:
         raise ValidationError("Name at least one study or instance to send.")
-    named = [instance.pk for instance in instances]
     return queue(node, sorted(chosen, key=lambda instance: instance.pk), named=named, user=user)
 
 
@@ -42,9 +42,44 @@ def send(
 def route(when: Rule.When, instances: InstanceQuerySet) -> None:
     """Apply the rules. What a node has, or is about to get, is not sent to it again."""
     for rule in Rule.objects.filter(when=when, enabled=True).select_related("node"):
-        underway = Delivery.objects.filter(node=rule.node).exclude(state=Delivery.State.FAILED)
-        due = instances.releasable().filter(kind__in=rule.kinds).exclude(deliveries__in=underway)
-        queue_by_study(rule.node, due)
+        _queue_missing(rule.node, instances.filter(kind__in=rule.kinds))
+    # A rejection that is taken back releases the image's notes too.
+    send_notes(Instance.objects.about(instances))
+
+
+@transaction.atomic
+def send_notes(notes: InstanceQuerySet) -> None:
+    """Notes follow their subjects: each goes to every node that has one of them."""
+    held = Delivery.objects.filter(instance__mentions__note__in=notes).exclude(sent_at=None)
+    for node in Node.objects.filter(pk__in=held.values("node")):
+        followers = held.filter(node=node).values("instance__mentions__note")
+        _queue_missing(node, notes.filter(pk__in=followers))
+
+
+@transaction.atomic
+def follow_job(job: Job) -> None:
+    """Notes go in a job of their own, so that a node which refuses them still gets the images."""
+    sent = Delivery.objects.filter(jobs=job).exclude(sent_at=None).select_related("node")
+    if delivery := sent.first():
+        subjects = Instance.objects.filter(pk__in=sent.values("instance"))
+        _lock(subjects)
+        _queue_missing(delivery.node, Instance.objects.about(subjects))
+
+
+def follow_stored(instance: Instance, **_: object) -> None:
+    if subjects := list(instance.references.values_list("subject", flat=True)):
+        _lock(Instance.objects.filter(uid__in=subjects))
+        send_notes(Instance.objects.filter(pk=instance.pk))
+
+
+def _lock(subjects: InstanceQuerySet) -> None:
+    """A note stored just as its subject is sent must be seen by one side or the other."""
+    list(subjects.select_for_update().values_list("pk"))
+
+
+def _queue_missing(node: Node, instances: InstanceQuerySet) -> None:
+    underway = Delivery.objects.filter(node=node).exclude(state=Delivery.State.FAILED)
+    queue_by_study(node, instances.releasable().exclude(deliveries__in=underway))
 
 
 def queue_by_study(node: Node, instances: InstanceQuerySet, user: User | None = None) -> list[Job]:

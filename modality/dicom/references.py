@@ -1,0 +1,44 @@
+"""Notes: objects that say something about other objects and are of no use without them."""
+
+from pydicom import Dataset, uid
+
+from modality.dicom import values
+
+PRESENTATION_STATES = "1.2.840.10008.5.1.4.1.1.11."
+NOTE_DOCUMENTS = frozenset({uid.KeyObjectSelectionDocumentStorage})
+# Quality, patient safety, wrong worklist entry, retention expired (CID 7010).
+REJECTION_TITLES = frozenset({"113001", "113037", "113038", "113039"})
+
+
+def subjects(header: Dataset) -> list[str]:
+    """The UIDs of the objects that a note is about; none for anything that is not a note."""
+    sop_class = values.text(header, "SOPClassUID")
+    if sop_class.startswith(PRESENTATION_STATES):
+        listed = nested(header, "ReferencedSeriesSequence", "ReferencedImageSequence")
+    elif sop_class in NOTE_DOCUMENTS:
+        listed = nested(
+            header,
+            "CurrentRequestedProcedureEvidenceSequence",
+            "ReferencedSeriesSequence",
+            "ReferencedSOPSequence",
+        )
+    else:
+        return []
+    found = (values.text(item, "ReferencedSOPInstanceUID") for item in listed)
+    return list(dict.fromkeys(filter(None, found)))
+
+
+def is_rejection_note(header: Dataset) -> bool:
+    return any(
+        values.text(title, "CodingSchemeDesignator") == "DCM"
+        and values.text(title, "CodeValue") in REJECTION_TITLES
+        for title in values.items(header, "ConceptNameCodeSequence")
+    )
+
+
+def nested(ds: Dataset, *path: str) -> list[Dataset]:
+    """All the items at the end of a path of sequences."""
+    found = [ds]
+    for keyword in path:
+        found = [item for parent in found for item in values.items(parent, keyword)]
+    return found
