@@ -38,6 +38,7 @@ ROUTERS = (
     "modality.jobs.api",
     "modality.nodes.api",
     "modality.studies.api",
+    "modality.studies.contents_api",
     "modality.transfer.api",
     "modality.worklist.api",
     "modality.exams.api",

@@ -9,6 +9,7 @@ from django.shortcuts import get_object_or_404
 from ninja import Router, Schema
 
 from modality.dicom import display
+from modality.dicom.header import Unreadable
 from modality.dicom.pixels import NotDisplayable
 from modality.imaging import encode
 from modality.jobs.errors import Conflict
@@ -59,7 +60,7 @@ def reading(uid: str) -> Iterator[Instance]:
         raise Conflict("The object's file is missing from the store.")
     try:
         yield instance
-    except NotDisplayable as error:
+    except (NotDisplayable, Unreadable) as error:
         raise ValidationError(str(error)) from None
 
 

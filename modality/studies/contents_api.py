@@ -1,0 +1,124 @@
+"""What an object says besides its pixels: tags, report text and presentation states."""
+
+from dataclasses import asdict
+from datetime import datetime
+from typing import Any, Literal
+
+from django.http import HttpRequest
+from ninja import Field, Router, Schema, Status
+from ninja.pagination import paginate
+
+from modality.accounts.access import user_of
+from modality.dicom import document, presentation, tags
+from modality.dicom.presentation_reader import SavedState
+from modality.imaging.greyscale import VoiFunction
+from modality.studies import presentation_states
+from modality.studies.api import reading
+from modality.studies.models import Instance
+
+router = Router(tags=["studies"])
+
+
+class TagOut(Schema):
+    tag: str
+    name: str
+    vr: str
+    value: str
+    items: list["TagOut"]
+
+
+class TagsOut(Schema):
+    items: list[TagOut]
+    count: int
+
+
+class LineOut(Schema):
+    label: str
+    value: str
+    instance: str | None
+    items: list["LineOut"]
+
+
+class DocumentOut(Schema):
+    title: str
+    items: list[LineOut]
+
+
+class SavedWindow(Schema):
+    center: float
+    width: float = Field(gt=0)
+    function: VoiFunction = "LINEAR"
+
+
+class SavedAnnotation(Schema):
+    kind: presentation.AnnotationKind
+    frame: int = 1
+    points: list[tuple[float, float]] = Field(description="Column and row in the stored image.")
+    text: str = ""
+
+
+class AnnotationIn(SavedAnnotation):
+    text: str = Field("", max_length=1000)
+
+
+class Look(Schema):
+    window: SavedWindow | None = None
+    voi: int | None = Field(None, ge=0, description="A preset of the image, unless `window`.")
+    invert: bool = False
+    rotation: Literal[0, 90, 180, 270] = Field(0, description="Clockwise, before the flip.")
+    flip_horizontal: bool = False
+
+
+class PresentationStateIn(Look):
+    label: str = Field("", max_length=64)
+    annotations: list[AnnotationIn] = Field([], max_length=presentation.MAX_ANNOTATIONS)
+
+
+class PresentationStateOut(Look):
+    uid: str
+    label: str
+    annotations: list[SavedAnnotation]
+    creator: str
+    created_at: datetime
+    omitted: list[str] = Field(description="What the object holds that is not shown.")
+
+
+@router.get("/instances/{uid}/tags", response=TagsOut)
+def get_tags(request: HttpRequest, uid: str) -> dict[str, Any]:
+    with reading(uid) as instance:
+        rows = tags.read(instance.path)
+    return {"items": rows, "count": len(rows)}
+
+
+@router.get("/instances/{uid}/document", response=DocumentOut)
+def get_document(request: HttpRequest, uid: str) -> document.Document:
+    with reading(uid) as instance:
+        return document.read(instance.path)
+
+
+@router.get("/instances/{uid}/presentation-states", response=list[PresentationStateOut])
+@paginate
+def list_presentation_states(request: HttpRequest, uid: str) -> list[dict[str, Any]]:
+    with reading(uid) as image:
+        return [_state(*each) for each in presentation_states.of_image(image)]
+
+
+@router.post("/instances/{uid}/presentation-states", response={201: PresentationStateOut})
+def save_presentation_state(
+    request: HttpRequest, uid: str, body: PresentationStateIn
+) -> Status[dict[str, Any]]:
+    shown = presentation.Presentation(
+        **body.dict(exclude={"window", "annotations"}),
+        window=presentation.Window(**body.window.dict()) if body.window else None,
+        annotations=tuple(
+            presentation.Annotation(each.kind, tuple(each.points), each.frame, each.text)
+            for each in body.annotations
+        ),
+    )
+    with reading(uid) as image:
+        return Status(201, _state(*presentation_states.save(image, shown, user_of(request))))
+
+
+def _state(instance: Instance, saved: SavedState) -> dict[str, Any]:
+    fields = asdict(saved)
+    return {"uid": instance.uid, **fields.pop("presentation"), **fields}

@@ -1,0 +1,61 @@
+"""Saving how an image is shown, and finding that again. The stored object is the only record."""
+
+import logging
+from dataclasses import replace
+
+from django.core.exceptions import ValidationError
+from django.utils import timezone
+from pydicom.uid import GrayscaleSoftcopyPresentationStateStorage
+
+from modality.accounts.models import User
+from modality.dicom import presentation_reader
+from modality.dicom.header import Unreadable
+from modality.dicom.objects import presentation_state
+from modality.dicom.pixels import DecodedFrame, read_frame
+from modality.dicom.presentation import Presentation
+from modality.dicom.presentation_reader import SavedState
+from modality.nodes.models import Station
+from modality.studies import store
+from modality.studies.models import Instance
+
+logger = logging.getLogger(__name__)
+
+
+def save(image: Instance, shown: Presentation, user: User) -> tuple[Instance, SavedState]:
+    frame = read_frame(image.path)
+    try:
+        dataset = presentation_state.build(
+            frame,
+            shown,
+            site=Station.current().site(),
+            creator=user.username,
+            created_at=timezone.localtime(),
+        )
+    except presentation_state.NotPresentable as error:
+        raise ValidationError(str(error)) from None
+    state = store.add(store.stage(dataset), Instance.Origin.CREATED)
+    return state, _read(state, frame)
+
+
+def of_image(image: Instance) -> list[tuple[Instance, SavedState]]:
+    """Newest first. A damaged state must not hide the others."""
+    states = (
+        Instance.objects.about([image])
+        .filter(sop_class=GrayscaleSoftcopyPresentationStateStorage)
+        .filter(series__study=image.series.study_id)
+    )
+    if not states:
+        return []
+    frame = read_frame(image.path)
+    found = []
+    for state in states:
+        try:
+            found.append((state, _read(state, frame)))
+        except (Unreadable, FileNotFoundError):
+            logger.warning("The presentation state %s cannot be read.", state.uid)
+    return sorted(found, key=lambda pair: (pair[1].created_at, pair[0].pk), reverse=True)
+
+
+def _read(state: Instance, frame: DecodedFrame) -> SavedState:
+    saved = presentation_reader.read(state.path, frame, timezone.get_current_timezone())
+    return replace(saved, created_at=saved.created_at or state.created_at)
