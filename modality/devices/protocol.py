@@ -29,6 +29,19 @@ class Technique:
     filter: str = "Rh"
 
 
+@dataclass(frozen=True)
+class QcObject:
+    """What lies in the beam instead of a patient. `dark` asks for a read-out without X-rays."""
+
+    kind: Literal["dark", "flat", "block", "contrast", "phantom"]
+    thickness_mm: float = 0.0
+
+    @property
+    def calibrates(self) -> bool:
+        """Whether its frame goes into a calibration, and becomes no image."""
+        return self.kind in ("dark", "flat")
+
+
 @dataclass(frozen=True, kw_only=True)
 class ExposureRequest:
     exposure: str  # used once
@@ -39,6 +52,7 @@ class ExposureRequest:
     implant: bool = False
     technique: Technique | None = None  # None asks for automatic exposure control
     subject: int = 0  # the same for every exposure of one patient, and meaningless otherwise
+    test_object: QcObject | None = None
 
 
 @dataclass(frozen=True)

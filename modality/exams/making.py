@@ -14,6 +14,7 @@ from modality.devices.protocol import Frame
 from modality.dicom import uids
 from modality.dicom.objects import mammography
 from modality.dicom.objects.context import Equipment, SeriesPlace
+from modality.exams.calibrating import corrected
 from modality.exams.models import ExamSeries, Exposure
 from modality.exams.services.state import locked
 from modality.imaging import orientation, processing
@@ -25,7 +26,11 @@ from modality.studies.models import Kind, Series
 @contextmanager
 def staged_objects(exposure: Exposure, frame: Frame) -> Iterator[list[store.Staged]]:
     """Whatever the caller does not add to the store is removed afterwards."""
+    if exposure.test_object and exposure.test_object.calibrates:
+        yield []
+        return
     station = Station.current()
+    frame = corrected(exposure, frame)
     context = _context(exposure, station)
     acquisition = frame.acquisition
     pixels = np.ascontiguousarray(
@@ -63,6 +68,7 @@ def _context(exposure: Exposure, station: Station) -> mammography.ImageContext:
         study=exam.study_details(),
         step=exam.performed_step(),
         irradiation=exposure.irradiation(),
+        quality_control=exam.is_qc,
     )
 
 

@@ -31,7 +31,8 @@ DUPLICATE_INSTANCE = 0x0111
 
 
 def report_start(exam: Exam) -> None:
-    _queue(exam, Kind.CREATE, messages.creation(*_subject(exam)), Node.offering(Service.MPPS))
+    if not exam.is_qc:
+        _queue(exam, Kind.CREATE, messages.creation(*_subject(exam)), Node.offering(Service.MPPS))
 
 
 def report_progress(exam: Exam) -> None:
@@ -40,6 +41,8 @@ def report_progress(exam: Exam) -> None:
 
 
 def report_end(exam: Exam) -> None:
+    if exam.is_qc:
+        return
     message = messages.final(
         *_subject(exam),
         *_results(exam),

@@ -10,6 +10,11 @@ def _taken() -> QuerySet[Exposure]:
     return Exposure.objects.exclude(state__in=WITHOUT_FRAME)
 
 
+def clinical_exposures() -> QuerySet[Exposure]:
+    """Where dose and repeat statistics start from."""
+    return Exposure.objects.filter(exam__purpose=Exam.Purpose.CLINICAL)
+
+
 def exposed(exams: QuerySet[Exam]) -> QuerySet[Exam]:
     """Those whose patient and study data are, or are about to be, in objects that count."""
     return exams.filter(Exists(_taken().filter(exam=OuterRef("pk")))).exclude(

@@ -120,6 +120,7 @@ class ExamSummaryOut(Schema):
     id: int
     study_uid: str
     state: Exam.State
+    purpose: Exam.Purpose
     patient: PatientOut
     accession: str
     worklist_item: int | None = Field(alias="worklist_item_id")

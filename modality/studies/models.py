@@ -84,6 +84,10 @@ class InstanceQuerySet(models.QuerySet["Instance"]):
             itself_or_subject(wrong_patient=True)
         )
 
+    def clinical(self) -> "InstanceQuerySet":
+        """Without quality control images, which leave only when a person sends them."""
+        return self.exclude(itself_or_subject(quality_control=True))
+
     def about(self, subjects: "Iterable[Instance]") -> "InstanceQuerySet":
         """The notes on any of these objects."""
         return self.filter(pk__in=Reference.objects.filter(subject__in=subjects).values("note"))
@@ -121,6 +125,7 @@ class Instance(models.Model):
     verdict = models.CharField(max_length=8, choices=Verdict, blank=True)
     reject_reason = models.CharField(max_length=16, blank=True, help_text="A CID 7011 code value.")
     wrong_patient = models.BooleanField(default=False)
+    quality_control = models.BooleanField(default=False, help_text="Of a test object, made here.")
 
     objects = InstanceQuerySet.as_manager()
 

@@ -50,6 +50,8 @@ def add(staged: Staged, origin: Instance.Origin) -> Instance:
         uid=uid,
         series=index.series_for(staged.header),
         origin=origin,
+        quality_control=origin in (Instance.Origin.ACQUIRED, Instance.Origin.CREATED)
+        and values.text(staged.header, "QualityControlImage") == "YES",
         transfer_syntax=staged.transfer_syntax,
         file=f"{file_stem(uid)}.dcm",
         size=staged.size,

@@ -39,6 +39,7 @@ def unarchived() -> InstanceQuerySet:
     archived = archived_deliveries().filter(instance=OuterRef("pk"))
     return (
         Instance.objects.releasable()
+        .clinical()
         .exclude(itself_or_subject(origin=Instance.Origin.ACQUIRED, verdict=""))
         .filter(~Exists(archived))
     )

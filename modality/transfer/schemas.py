@@ -47,6 +47,7 @@ class InstanceOut(Schema):
     verdict: str | None
     reject_reason: str
     wrong_patient: bool
+    quality_control: bool
     deliveries: list[DeliveryOut]
 
     @staticmethod

@@ -42,7 +42,7 @@ def send(
 def route(when: Rule.When, instances: InstanceQuerySet) -> None:
     """Apply the rules. What a node has, or is about to get, is not sent to it again."""
     for rule in Rule.objects.filter(when=when, enabled=True).select_related("node"):
-        _queue_missing(rule.node, instances.filter(kind__in=rule.kinds))
+        _queue_missing(rule.node, instances.clinical().filter(kind__in=rule.kinds))
     # A rejection that is taken back releases the image's notes too.
     send_notes(Instance.objects.about(instances))
 

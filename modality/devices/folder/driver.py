@@ -5,13 +5,14 @@ import json
 import os
 import time
 from collections.abc import Iterator, Mapping
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, ClassVar
 
 from pydantic import ValidationError
 
 from modality.devices.folder.delivery import ARMED, Delivery, deliveries, read_delivery, stamp
-from modality.devices.folder.fields import FrameFields, Settings, explain
+from modality.devices.folder.fields import DarkFields, FrameFields, Settings, explain
 from modality.devices.folder.images import read_pages
 from modality.devices.folder.refusal import Refusal, printable
 from modality.devices.folder.shelves import Shelves
@@ -72,12 +73,15 @@ class FrameFolder:
         return DeviceStatus(state="ready", set_aside=(*strays, *shelved))
 
     def arm(self, request: ExposureRequest) -> None:
-        fields = ("exposure", "laterality", "view", "mode")
+        names = ("exposure", "laterality", "view", "mode")
+        armed = {name: getattr(request, name) for name in names}
+        if request.test_object:
+            armed["test_object"] = asdict(request.test_object)
         with self._access():
             for delivery in deliveries(self._folder):
                 self._set_aside_stray(delivery, self._own_image(delivery))
             draft = self._folder / ".armed.tmp"
-            draft.write_text(json.dumps({name: getattr(request, name) for name in fields}))
+            draft.write_text(json.dumps(armed))
             draft.replace(self._folder / ARMED)
 
     def collect(self, request: ExposureRequest, wait_s: float) -> Frame | None:
@@ -180,8 +184,9 @@ class FrameFolder:
     def _read(self, request: ExposureRequest, delivery: Delivery, image: Path | None) -> Frame:
         if delivery.fault:
             raise delivery.fault
+        dark = request.test_object is not None and request.test_object.kind == "dark"
         try:
-            fields = FrameFields.model_validate(delivery.fields)
+            fields = (DarkFields if dark else FrameFields).model_validate(delivery.fields)
         except ValidationError as error:
             raise Refusal("frame_invalid", f"in {delivery.path.name}, {explain(error)}") from None
         _check_against_request(fields, request)

@@ -153,6 +153,20 @@ class FrameFields(OptionalFields):
         return Acquisition(**{name: values[name] for name in names & values.keys()})
 
 
+class DarkFields(FrameFields):
+    """A read-out without X-rays has no technique to report."""
+
+    kvp: Number = Field(0, ge=0)
+    mas: Number = Field(0, ge=0)
+    exposure_ms: Number = Field(0, ge=0)
+    target: Text = ""
+    filter: Text = ""
+    hvl_mm_al: Number = Field(0, ge=0)
+    entrance_kerma_mgy: Number = Field(0, ge=0)
+    thickness_mm: Number = Field(0, ge=0)
+    force_n: Number = Field(0, ge=0)
+
+
 def explain(error: ValidationError) -> str:
     """Name each faulty field with its value and what it should be."""
     causes = []

@@ -10,8 +10,10 @@ from modality.devices.protocol import (
     DeviceStatus,
     ExposureRequest,
     Frame,
+    Technique,
 )
 from modality.devices.simulator.beam import Beam
+from modality.devices.simulator.blocks import make_test_object
 from modality.devices.simulator.breast import make_breast
 from modality.devices.simulator.detector import BITS, Detector
 from modality.devices.simulator.exposure import (
@@ -34,6 +36,7 @@ from modality.devices.simulator.subject import make_subject
 from modality.imaging.acquisition import Acquisition
 
 FRAMES_HELD = 8  # unacknowledged; beyond that the oldest goes
+NO_X_RAYS = Technique(kvp=28, mas=0)
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,12 @@ class Simulator:
     def __init__(self, settings: Mapping[str, Any]) -> None:
         self.settings = read_settings(settings)
         self.detector = Detector(
-            self.settings.rows, self.settings.columns, self.settings.detector_id
+            self.settings.rows,
+            self.settings.columns,
+            self.settings.detector_id,
+            self.settings.dark_offset,
+            self.settings.heel_effect,
+            self.settings.faults,
         )
         self._frames: dict[str, Frame] = {}
 
@@ -112,13 +120,17 @@ class Simulator:
 
     def _expose(self, request: ExposureRequest) -> Frame:
         subject, pixel_mm = make_subject(self.settings, request.subject), self.detector.pixel_mm
-        if request.view == "SPECIMEN":
+        technique = request.technique
+        if request.test_object:
+            phantom, gantry_deg = make_test_object(request.test_object), 0.0
+            technique = NO_X_RAYS if request.test_object.kind == "dark" else technique
+        elif request.view == "SPECIMEN":
             bottom, gantry_deg = support_height_mm(request), 0.0
             phantom = make_specimen(subject, request.laterality, bottom, pixel_mm)
         else:
             poses = position(subject, request)
             phantom, gantry_deg = make_breast(poses, pixel_mm), float(poses[0].gantry_deg)
-        technique = request.technique or automatic_technique(phantom)
+        technique = technique or automatic_technique(phantom, self.settings.faults)
         beam, setup = Beam(technique.target, technique.filter, technique.kvp), setup_for(phantom)
         noise = subject.random("noise", request.exposure)
         pixels = expose(phantom, beam, technique.mas, self.detector, noise)

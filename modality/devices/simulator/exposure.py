@@ -18,6 +18,7 @@ from modality.devices.simulator.geometry import (
 )
 from modality.devices.simulator.phantom import Phantom
 from modality.devices.simulator.projection import scattered, transmitted
+from modality.devices.simulator.settings import Faults
 from modality.imaging.acquisition import Pixels
 
 KVP_RANGE = (22.0, 40.0)
@@ -25,6 +26,7 @@ MAS_RANGE = (2.0, 600.0)
 SENSOR_MM = 24.0
 SENSOR_COUNTS = 340.0
 PRE_PULSE = Detector(112, 88, "").grid
+SOUND = Faults()
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,7 @@ def check_technique(technique: Technique) -> None:
             )
 
 
-def automatic_technique(phantom: Phantom) -> Technique:
+def automatic_technique(phantom: Phantom, faults: Faults = SOUND) -> Technique:
     """The kV follows the thickness; the mAs gives a set signal at the sensor."""
     kvp = float(np.clip(phantom.thickness_mm // 10 + 24, 26, 32))
     per_mas = _absorbed(phantom, Beam("W", "Rh", kvp), 1.0, PRE_PULSE, 0.0)
@@ -70,7 +72,8 @@ def automatic_technique(phantom: Phantom) -> Technique:
     x, y = shadow_of((*phantom.sensor_mm, height), focus_at(0))
     away = np.hypot(PRE_PULSE.x - x, PRE_PULSE.y - y)
     measured = float(np.median(per_mas[away <= away.min() + SENSOR_MM / 2]))
-    mas = np.clip(SENSOR_COUNTS * KEV_PER_MM2_PER_COUNT / measured, *MAS_RANGE)
+    error = faults.dose_factor * (1 + faults.tracking) ** ((phantom.thickness_mm - 45) / 10)
+    mas = np.clip(error * SENSOR_COUNTS * KEV_PER_MM2_PER_COUNT / measured, *MAS_RANGE)
     return Technique(kvp=kvp, mas=round(float(mas), 1), target="W", filter="Rh")
 
 

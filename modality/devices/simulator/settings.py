@@ -26,6 +26,19 @@ class LesionSetting(BaseModel):
     anterior: float | None = Field(None, ge=0, le=1)  # 0 is the back of the gland
 
 
+class Faults(BaseModel):
+    """Things gone wrong with the unit, for quality control to find."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    dead_pixels: int = Field(0, ge=0, le=100_000)  # beyond the usual ones
+    dead_rows: int = Field(0, ge=0, le=32)
+    blotch: float = Field(0, ge=0, le=1)  # the sensitivity lost in one patch
+    noise: float = Field(0, ge=0, le=200)  # counts
+    dose_factor: float = Field(1, ge=0.1, le=10)  # of the mAs that exposure control chooses
+    tracking: float = Field(0, ge=-0.5, le=0.5)  # the same, as a share for every 10 mm above 45
+
+
 class Settings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
@@ -37,6 +50,9 @@ class Settings(BaseModel):
     lesions: tuple[LesionSetting, ...] = Field((), max_length=20)
     detector_id: str = Field("SIM-0001", pattern=r"^[A-Za-z0-9_.-]{1,16}$")
     calibrated_on: date = date(2026, 1, 1)
+    dark_offset: float = Field(0, ge=0, le=2000)  # counts
+    heel_effect: float = Field(0, ge=0, le=0.6)  # the share of the beam lost at the far edge
+    faults: Faults = Faults()
 
 
 def read_settings(settings: Mapping[str, Any]) -> Settings:

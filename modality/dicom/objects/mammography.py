@@ -39,6 +39,7 @@ class ImageContext:
     study: StudyDetails
     step: PerformedStep
     irradiation: Irradiation
+    quality_control: bool = False
 
 
 def for_processing(context: ImageContext, place: SeriesPlace, pixels: Pixels) -> Dataset:
@@ -127,7 +128,7 @@ def _image(sop_class: str, context: ImageContext, place: SeriesPlace) -> Dataset
         AcquisitionContextSequence=[],
         BurnedInAnnotation="NO",
         LossyImageCompression="00",
-        QualityControlImage="NO",
+        QualityControlImage="YES" if context.quality_control else "NO",
         RescaleIntercept=0,
         RescaleSlope=1,
         RescaleType="US",

@@ -21,7 +21,12 @@ class Exam(HoldsOrder):
         COMPLETED = "completed"
         DISCONTINUED = "discontinued"
 
+    class Purpose(models.TextChoices):
+        CLINICAL = "clinical"
+        QC = "qc", "Quality control"
+
     state = models.CharField(max_length=16, choices=State, default=State.IN_PROGRESS, db_index=True)
+    purpose = models.CharField(max_length=8, choices=Purpose, default=Purpose.CLINICAL)
     worklist_item = models.ForeignKey(
         WorklistItem, null=True, blank=True, on_delete=models.SET_NULL, related_name="exams"
     )
@@ -66,6 +71,10 @@ class Exam(HoldsOrder):
         return self.state in (self.State.COMPLETED, self.State.DISCONTINUED)
 
     @property
+    def is_qc(self) -> bool:
+        return self.purpose == self.Purpose.QC
+
+    @property
     def wrong_patient(self) -> bool:
         return self.discontinued_reason in codes.WRONG_PATIENT_REASONS
 
@@ -97,6 +106,7 @@ class PlannedView(ViewFields):
     """A place in the exam's strip of views."""
 
     exam = models.ForeignKey(Exam, on_delete=models.CASCADE, related_name="planned_views")
+    test_object = models.JSONField(null=True, blank=True, help_text="Only in a QC exam.")
 
     class Meta:
         ordering = ["id"]

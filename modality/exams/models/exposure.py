@@ -1,3 +1,4 @@
+from dataclasses import replace
 from functools import cached_property
 from typing import cast
 
@@ -6,12 +7,13 @@ from django.db import models
 from django.utils import timezone
 from pydantic import TypeAdapter
 
-from modality.devices.protocol import ExposureRequest, Technique
+from modality.devices.protocol import ExposureRequest, QcObject, Technique
 from modality.dicom.objects.context import Irradiation
 from modality.exams.models.exam import Exam, PlannedView
 from modality.exams.models.view import ViewFields
 from modality.imaging.acquisition import Acquisition, Laterality
 from modality.jobs.models import Job
+from modality.nodes.models import Calibration
 from modality.studies.models import Instance, Kind
 
 ACQUISITION = TypeAdapter(Acquisition)
@@ -68,6 +70,9 @@ class Exposure(ViewFields):
     armed_at = models.DateTimeField(null=True, blank=True)  # until the device is disarmed
     exposed_at = models.DateTimeField(null=True, blank=True, db_index=True)
     acquisition_data = models.JSONField(null=True, blank=True)
+    calibration = models.ForeignKey(
+        Calibration, null=True, blank=True, on_delete=models.PROTECT, related_name="+"
+    )
     glandular_dose_mgy = models.FloatField(null=True, blank=True)
     dose_note = models.TextField(blank=True)
     instances = models.ManyToManyField(Instance, related_name="exposures", blank=True)
@@ -93,6 +98,11 @@ class Exposure(ViewFields):
     def verdict(self) -> str:
         return self.image.verdict if self.image else ""
 
+    @property
+    def test_object(self) -> QcObject | None:
+        planned = self.planned_view
+        return QcObject(**planned.test_object) if planned and planned.test_object else None
+
     def request(self) -> ExposureRequest:
         first_step = Exam.objects.filter(study_uid=self.exam.study_uid).earliest("id")
         return ExposureRequest(
@@ -104,16 +114,20 @@ class Exposure(ViewFields):
             implant=self.implant,
             technique=Technique(**self.technique) if self.technique else None,
             subject=first_step.pk,
+            test_object=self.test_object,
         )
 
     def irradiation(self) -> Irradiation:
-        assert self.acquisition is not None
+        acquisition = self.acquisition
+        assert acquisition is not None
+        if self.calibration:
+            acquisition = replace(acquisition, calibrated_on=self.calibration.made_on)
         return Irradiation(
             uid=self.uid,
             number=self.number,
             exposed_at=timezone.localtime(self.exposed_at),
             view=self.as_view(),
-            acquisition=self.acquisition,
+            acquisition=acquisition,
             glandular_dose_mgy=self.glandular_dose_mgy,
             dose_note=self.dose_note,
             operator=self.operator_name,

@@ -15,7 +15,7 @@ from modality.exams.models import Exam, Exposure, PlannedView
 from modality.exams.models.exposure import BEFORE_FRAME, WITHOUT_FRAME
 from modality.exams.models.view import Mode
 from modality.exams.services import closing, planning
-from modality.exams.services.state import advance, locked, locked_open
+from modality.exams.services.state import advance, clinical, locked, locked_open
 from modality.jobs import services as jobs
 from modality.jobs.errors import Conflict
 from modality.nodes.models import Device, Station
@@ -34,7 +34,7 @@ def expose_view(
     comments: str = "",
 ) -> Exposure:
     """Expose the first planned view like this one, or else add it to the strip."""
-    exam = locked_open(exam)
+    exam = clinical(locked_open(exam))
     wanted = planning.checked_view(exam, view, mode).view_fields()
     if exam.exposures.filter(state__in=BEFORE_FRAME, job__cancel_requested=False, **wanted):
         raise Conflict("This view is already being exposed. Wait for its image.")

@@ -13,7 +13,7 @@ from modality.dicom.order import Order, Patient, new_order
 from modality.exams import mpps, queries
 from modality.exams.models import Exam, Protocol
 from modality.exams.services import planning
-from modality.exams.services.state import locked, locked_open
+from modality.exams.services.state import clinical, locked, locked_open
 from modality.jobs import live
 from modality.jobs.errors import Conflict
 from modality.nodes.devices import default_device
@@ -68,9 +68,26 @@ def start_unscheduled(
 
 
 @transaction.atomic
+def start_qc(title: str, user: User, device: Device) -> Exam:
+    """With no birth date, the QC identity is never taken for a person whose priors are wanted."""
+    order = new_order(
+        Patient(name="QUALITY CONTROL^Test object", id=f"QC-{device.pk}", sex="O"),
+        scheduled=False,
+        study_uid=uids.new_uid(Station.current().uid_root),
+        procedure_description=title,
+    )
+    exam = _start(order, user, device, None, purpose=Exam.Purpose.QC)
+    exam.planned_views.all().delete()
+    exam.protocol, exam.implant = None, False
+    exam.protocol_name = exam.study_description = title
+    exam.save()
+    return exam
+
+
+@transaction.atomic
 def append(exam: Exam, user: User, *, device: Device | None = None) -> Exam:
     """A new step in the same study, with no views planned yet."""
-    exam = locked(exam)
+    exam = clinical(locked(exam))
     if exam.wrong_patient:
         raise Conflict("This exam was discontinued as the wrong patient. Start a new one.")
     same_study = Exam.objects.filter(study_uid=exam.study_uid, worklist_item=exam.worklist_item)
@@ -96,7 +113,7 @@ def edit(
     **order_text: str,
 ) -> Exam:
     """Change what is given. `order_text`: accession, procedure_description and the physicians."""
-    exam = locked_open(exam)
+    exam = clinical(locked_open(exam))
     if not queries.is_editable(exam):
         raise Conflict("Patient and study data cannot change once the study has an exposure.")
     before = Exam.objects.get(pk=exam.pk)
@@ -143,12 +160,14 @@ def _start(
     device: Device | None,
     protocol: Protocol | None,
     item: WorklistItem | None = None,
+    purpose: Exam.Purpose = Exam.Purpose.CLINICAL,
 ) -> Exam:
     station = Station.current()
     device = device or default_device()
     if not device.enabled:
         raise ValidationError({"device": f"{device} is disabled."})
     exam = Exam(
+        purpose=purpose,
         worklist_item=item,
         device=device,
         operator=user,

@@ -8,7 +8,7 @@ from modality.exams import queries
 from modality.exams.models import Exam, PlannedView
 from modality.exams.models.exposure import WITHOUT_FRAME
 from modality.exams.models.view import Mode
-from modality.exams.services.state import locked_open
+from modality.exams.services.state import clinical, locked_open
 from modality.jobs.errors import Conflict
 
 MOST_VIEWS = 200
@@ -26,7 +26,7 @@ def plan_protocol(exam: Exam) -> None:
 
 @transaction.atomic
 def add_view(exam: Exam, view: View, mode: str = Mode.PLAIN) -> PlannedView:
-    exam = locked_open(exam)
+    exam = clinical(locked_open(exam))
     planned = checked_view(exam, view, mode)
     if exam.planned_views.count() >= MOST_VIEWS:
         raise Conflict(f"An exam holds at most {MOST_VIEWS} views. Append a new step.")
@@ -46,7 +46,7 @@ def checked_view(exam: Exam, view: View, mode: str) -> PlannedView:
 
 @transaction.atomic
 def remove_view(planned: PlannedView) -> None:
-    locked_open(planned.exam)
+    clinical(locked_open(planned.exam))
     if planned.exposures.exclude(state__in=WITHOUT_FRAME).exists():
         raise Conflict("This view has been exposed, so it stays. Reject its image instead.")
     planned.delete()

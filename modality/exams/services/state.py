@@ -24,6 +24,13 @@ def locked_open(exam: Exam) -> Exam:
     return exam
 
 
+def clinical(exam: Exam) -> Exam:
+    """Keeps a patient's image from being taken under the QC identity."""
+    if exam.is_qc:
+        raise Conflict("This is a quality control exam. It takes only the steps of its task.")
+    return exam
+
+
 def advance(exposure: Exposure, state: ExposureState, **fields: Any) -> bool:
     """Move on if the table allows it from the stored state; only one of two callers succeeds."""
     sources = [source for source, targets in TRANSITIONS.items() if state in targets]

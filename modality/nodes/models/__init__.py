@@ -1,5 +1,6 @@
+from modality.nodes.models.calibration import Calibration
 from modality.nodes.models.device import Device
 from modality.nodes.models.node import Node, Refusal
 from modality.nodes.models.station import Station
 
-__all__ = ["Device", "Node", "Refusal", "Station"]
+__all__ = ["Calibration", "Device", "Node", "Refusal", "Station"]
