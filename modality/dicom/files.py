@@ -1,6 +1,7 @@
-"""Writing our own objects as DICOM files (PS3.10)."""
+"""Writing DICOM files (PS3.10)."""
 
 import io
+import struct
 from typing import IO, BinaryIO, cast
 
 from pydicom.dataset import Dataset, FileMetaDataset
@@ -18,6 +19,25 @@ def file_meta(ds: Dataset) -> FileMetaDataset:
     meta.ImplementationClassUID = UID(uids.IMPLEMENTATION_CLASS_UID)
     meta.ImplementationVersionName = uids.IMPLEMENTATION_VERSION
     return meta
+
+
+def lead_in(sop_class: str, instance_uid: str, syntax: str, sender: str = "") -> bytes:
+    """Preamble and file meta information for a dataset that is kept as it came."""
+    elements = (
+        (0x02, b"UI", sop_class),
+        (0x03, b"UI", instance_uid),
+        (0x10, b"UI", syntax),
+        (0x12, b"UI", uids.IMPLEMENTATION_CLASS_UID),
+        (0x13, b"SH", uids.IMPLEMENTATION_VERSION),
+        *([(0x17, b"AE", sender)] if sender else []),
+    )
+    # By hand: pydicom would take a tenth of the time that a small image has in all.
+    group = struct.pack("<HH2sHI", 2, 1, b"OB", 0, 2) + b"\0\1"
+    for element, vr, text in elements:
+        value = text.encode("ascii", "replace")[: uids.MAX_LENGTH]
+        value += (b"\0" if vr == b"UI" else b" ") * (len(value) % 2)
+        group += struct.pack("<HH2sH", 2, element, vr, len(value)) + value
+    return bytes(128) + b"DICM" + struct.pack("<HH2sHI", 2, 0, b"UL", 4, len(group)) + group
 
 
 def write(ds: Dataset, fileobj: IO[bytes]) -> None:

@@ -1,5 +1,6 @@
 """Writing files so that they are either whole or absent after a power cut."""
 
+import hashlib
 import os
 import shutil
 import time
@@ -46,6 +47,11 @@ def sync(path: Path) -> None:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
+
+
+def sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def free_mb() -> int:

@@ -17,9 +17,25 @@ KINDS = {
     uid.XRayRadiationDoseSRStorage: Kind.DOSE,
     uid.MammographyCADSRStorage: Kind.CAD,
 }
+SLAB_CONTRASTS = frozenset({"MAXIMUM", "MEAN", "MINIMUM"})  # Image Type value 4
+
+
+def kind_of(header: Dataset) -> Kind:
+    """One SOP class can hold several kinds, which Image Type tells apart."""
+    kind = KINDS.get(uid.UID(values.text(header, "SOPClassUID")), Kind.OTHER)
+    terms = set(values.text(header, "ImageType").upper().split("\\")[2:])
+    if kind in (Kind.PRESENTATION, Kind.PROCESSING, Kind.TOMO):
+        if "GENERATED_2D" in terms:
+            return Kind.SYNTHETIC
+        if "TOMO_PROJ" in terms:
+            return Kind.PROJECTIONS
+    return Kind.SLABS if kind == Kind.TOMO and terms & SLAB_CONTRASTS else kind
 
 
 def series_for(header: Dataset) -> Series:
+    known = Series.objects.select_related("study__patient")
+    if series := known.filter(uid=values.text(header, "SeriesInstanceUID")).first():
+        return series
     return Series.objects.get_or_create(
         uid=values.text(header, "SeriesInstanceUID"),
         defaults={
@@ -38,7 +54,7 @@ def instance_fields(header: Dataset) -> dict[str, Any]:
     rows = values.integer(header, "Rows") or 0
     return {
         "sop_class": sop_class,
-        "kind": KINDS.get(sop_class, Kind.OTHER),
+        "kind": kind_of(header),
         "number": values.integer(header, "InstanceNumber"),
         "laterality": laterality if laterality in ("L", "R", "B") else "",
         "view": view,

@@ -6,8 +6,10 @@ from pathlib import Path
 
 from django.conf import settings
 from django.db import models
+from django.utils import timezone
 
 from modality.dicom import codes
+from modality.nodes.models import Node
 
 
 class Patient(models.Model):
@@ -32,6 +34,7 @@ class Study(models.Model):
     time = models.TimeField(null=True, blank=True)
     description = models.TextField(blank=True)
     referring_physician = models.TextField(blank=True)
+    protected = models.BooleanField(default=False, help_text="Against deletion.")
     created_at = models.DateTimeField(auto_now_add=True)
 
     class Meta:
@@ -109,6 +112,9 @@ class Instance(models.Model):
     transfer_syntax = models.CharField(max_length=128)
     kind = models.CharField(max_length=16, choices=Kind)
     origin = models.CharField(max_length=8, choices=Origin)
+    source = models.ForeignKey(
+        Node, null=True, blank=True, on_delete=models.SET_NULL, related_name="+"
+    )
     number = models.IntegerField(null=True, blank=True)
     laterality = models.CharField(max_length=1, blank=True)
     view = models.CharField(max_length=16, blank=True)
@@ -170,6 +176,32 @@ class Reference(models.Model):
 
     def __str__(self) -> str:
         return f"Reference {self.pk}"
+
+
+class HeldObject(models.Model):
+    """Something that arrived damaged, or contradicts the store. It is no part of any study."""
+
+    cause = models.CharField(max_length=32)
+    reason = models.TextField()
+    sender = models.CharField(max_length=64, blank=True, help_text="Empty for an import.")
+    uid = models.CharField("SOP Instance UID", max_length=128, blank=True)
+    patient_name = models.TextField(blank=True)
+    patient_id = models.TextField(blank=True)
+    file = models.CharField(max_length=64)
+    size = models.PositiveBigIntegerField()
+    sha256 = models.CharField(max_length=64, db_index=True)
+    count = models.PositiveIntegerField("times", default=1)
+    last_at = models.DateTimeField("last arrived", default=timezone.now)
+
+    class Meta:
+        ordering = ["-last_at"]
+
+    def __str__(self) -> str:
+        return f"Held object {self.pk}"
+
+    @property
+    def path(self) -> Path:
+        return Path(settings.DATA_DIR) / "held" / self.file
 
 
 def itself_or_subject(**fields: object) -> models.Q:

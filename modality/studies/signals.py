@@ -4,3 +4,7 @@ from django.dispatch import Signal
 
 # Sent with `instance`, inside the transaction that adds it: a receiver's rows commit with it.
 instance_stored = Signal()
+
+# Sent with `study` before it is deleted, and to ask whether it could be. A receiver that has a
+# reason to keep it raises Conflict, and changes nothing.
+study_deleting = Signal()

@@ -1,6 +1,5 @@
 """The way into the store: file synced, renamed, row committed."""
 
-import hashlib
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,8 +9,9 @@ from pydicom.uid import ExplicitVRLittleEndian
 
 from modality.dicom import files, values
 from modality.jobs import live
+from modality.nodes.models import Node
 from modality.studies import durable, index, signals
-from modality.studies.models import Instance, file_stem, store_folder
+from modality.studies.models import Instance, Series, file_stem, store_folder
 
 
 @dataclass(frozen=True)
@@ -34,22 +34,53 @@ def stage(dataset: Dataset) -> Staged:
     with durable.synced(path) as file:
         files.write(dataset, file)
         size = file.tell()
-        file.seek(0)
-        digest = hashlib.file_digest(file, "sha256").hexdigest()
-    return Staged(path, dataset, ExplicitVRLittleEndian, size, digest)
+    return Staged(path, dataset, ExplicitVRLittleEndian, size, durable.sha256(path))
 
 
 @transaction.atomic
 def add(staged: Staged, origin: Instance.Origin) -> Instance:
     """Index a staged object. If its UID is already held, the first copy stays and is returned."""
-    uid = values.text(staged.header, "SOPInstanceUID")
-    if held := Instance.objects.filter(uid=uid).first():
+    if held := find(values.text(staged.header, "SOPInstanceUID")):
         staged.discard()
         return held
+    return insert(staged, index.series_for(staged.header), origin)
+
+
+def find(uid: str) -> Instance | None:
+    return Instance.objects.filter(uid=uid).first()
+
+
+def is_intact(instance: Instance) -> bool:
+    """Whether its file is there, with every byte as it was stored."""
+    try:
+        return durable.sha256(instance.path) == instance.sha256
+    except FileNotFoundError:
+        return False
+
+
+@transaction.atomic
+def restore(instance: Instance, staged: Staged) -> bool:
+    """Replace a lost or damaged file, if the index describes the new one just as well."""
+    fields = index.instance_fields(staged.header)
+    shown = ("laterality", "view", "rows", "columns", "frames")
+    row = Instance.objects.filter(pk=instance.pk, **{name: fields[name] for name in shown})
+    stored = {"transfer_syntax": staged.transfer_syntax, "size": staged.size}
+    if not row.update(sha256=staged.sha256, **stored):
+        return False
+    durable.move(staged.path, instance.path)
+    return True
+
+
+def insert(
+    staged: Staged, series: Series, origin: Instance.Origin, source: Node | None = None
+) -> Instance:
+    """For a new UID, inside a transaction."""
+    uid = values.text(staged.header, "SOPInstanceUID")
     instance = Instance.objects.create(
         uid=uid,
-        series=index.series_for(staged.header),
+        series=series,
         origin=origin,
+        source_id=source.pk if source else None,  # a caller need not be a saved node
         quality_control=origin in (Instance.Origin.ACQUIRED, Instance.Origin.CREATED)
         and values.text(staged.header, "QualityControlImage") == "YES",
         transfer_syntax=staged.transfer_syntax,

@@ -3,10 +3,21 @@
 from modality.dicom.net import sop_classes
 from modality.dicom.net.listener import Provided
 from modality.dicom.net.message import Operation
+from modality.dicom.net.peer import Service
 from modality.dicom.net.server import AS_SCP
 from modality.transfer import receiving
 from modality.transfer.provided import provide
 
+provide(
+    Provided(
+        name="Storage",
+        permission=Service.STORE,
+        sop_classes=sop_classes.STORAGE,
+        private_classes=True,
+        syntaxes=receiving.SYNTAXES,
+        serves={Operation.C_STORE: receiving.store},
+    )
+)
 provide(
     Provided(
         name="Storage Commitment reports",

@@ -1,11 +1,25 @@
 """What other nodes bring to the listener."""
 
+from modality.dicom import structure
 from modality.dicom.net import commitment as net
 from modality.dicom.net.association import Association
 from modality.dicom.net.message import Message
 from modality.nodes import callers
 from modality.nodes.models import Node
+from modality.studies import ingest
 from modality.transfer import commitment
+
+SYNTAXES = structure.SYNTAXES
+
+
+def store(association: Association, request: Message, node: Node) -> ingest.Outcome:
+    """Take the object of a C-STORE request, on whichever association, and answer it."""
+    context = request.context
+    announced = ingest.Announced(context.sop_class, request.instance_uid, context.syntax)
+    outcome = ingest.receive(announced, association.copy_data, node)
+    comment = {"ErrorComment": outcome.cause.summary} if outcome.cause else {}
+    association.respond(request, outcome.status, None, **comment)
+    return outcome
 
 
 def take_report(association: Association, request: Message, node: Node) -> None:

@@ -16,7 +16,7 @@ from modality.dicom.net.server import AS_SCU, Caller, Limits, Offer, Refusal, Se
 __all__ = ["Caller", "Gate", "Limits", "Listener", "Permissions", "Provided", "Refusal"]
 
 Who = TypeVar("Who")
-Serve = Callable[[Association, Message, Who], None]
+Serve = Callable[[Association, Message, Who], object]
 # Who the caller is for each permission that it has; the key None is for what anyone admitted may.
 Permissions = Mapping[Service | None, Who]
 

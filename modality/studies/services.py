@@ -1,0 +1,34 @@
+"""Protecting and deleting studies."""
+
+from django.db import transaction
+
+from modality.jobs import live
+from modality.jobs.errors import Conflict
+from modality.studies import previews, signals
+from modality.studies.models import Instance, Patient, Study
+
+
+def protect(study: Study, protected: bool = True) -> None:
+    study.protected = protected
+    Study.objects.filter(pk=study.pk).update(protected=protected)
+    live.announce("study", study.pk)
+
+
+def check_deletable(study: Study) -> None:
+    """Raises Conflict if this or any app above has a reason to keep the study."""
+    if study.protected:
+        raise Conflict("The study is protected. Remove the protection first.")
+    signals.study_deleting.send(Study, study=study)
+
+
+@transaction.atomic
+def erase(study: Study) -> None:
+    """Remove rows, files and previews. `transfer.deleting.delete` decides whether that is safe."""
+    instances = list(Instance.objects.of_study(study))
+    live.announce("study", study.pk)
+    Study.objects.filter(pk=study.pk).delete()
+    Patient.objects.filter(pk=study.patient_id, studies=None).delete()
+    # Before the commit: afterwards these paths may belong to the same objects, received anew.
+    for instance in instances:
+        instance.path.unlink(missing_ok=True)
+        previews.forget(instance.uid)
