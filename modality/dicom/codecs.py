@@ -1,8 +1,11 @@
-"""Lossless compression and decompression of single frames."""
+"""Compression and decompression of single frames, for conversion and for display alike."""
 
+import contextlib
+import math
 import struct
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import IO, Any, Self, cast
 
 import imagecodecs
@@ -14,6 +17,19 @@ from pydicom.dataset import Dataset
 from pydicom.encaps import generate_frames
 
 Frame = NDArray[Any]  # rows x columns x samples
+
+MAX_SAMPLES = 150_000_000  # in one frame
+
+# Arithmetic, spectral and progressive JPEG are retired, but old archives still hold them.
+LOSSY_JPEG = {f"1.2.840.10008.1.2.4.{number}" for number in range(50, 57)}
+_JPEG = {*LOSSY_JPEG, uid.JPEGLossless, uid.JPEGLosslessSV1}
+DECODABLE = {
+    *_JPEG,
+    *uid.JPEGLSTransferSyntaxes,
+    *uid.JPEG2000TransferSyntaxes,
+    uid.RLELossless,
+}
+MAY_BE_LOSSY = {*LOSSY_JPEG, uid.JPEGLSNearLossless, uid.JPEG2000, uid.JPEG2000MC, uid.HTJ2K}
 
 _RLE_HEADER = struct.Struct("<16I")
 
@@ -31,35 +47,36 @@ class Layout:
     dtype: np.dtype[Any]
     bits_stored: int
     photometric: str
-    planar: bool
+    planar: bool = False
+    subsampled: bool = False
 
     @classmethod
-    def of(cls, ds: Dataset, decoded_from: str = "") -> Self:
-        photometric = ds.PhotometricInterpretation
-        if decoded_from == uid.JPEG2000Lossless and photometric == "YBR_RCT":
-            photometric = "RGB"  # the decoder undoes the transform
-        if ds.BitsAllocated not in (8, 16) or photometric.endswith(("_422", "_420")):
-            raise CodecError("Only whole 8- or 16-bit samples can be compressed or decompressed.")
+    def of(cls, ds: Dataset, first_compressed: bytes = b"", syntax: str = "") -> Self:
+        """Of native pixels, or of what a compressed frame and its like decode to."""
+        if ds.BitsAllocated not in (8, 16, 32):
+            raise CodecError("Only whole 8- or 16-bit samples can be compressed.")
+        shape = (ds.Rows, ds.Columns, ds.SamplesPerPixel)
+        if math.prod(shape) > MAX_SAMPLES:
+            raise CodecError(f"A frame can have at most {MAX_SAMPLES // 10**6} million samples.")
+        declared = str(ds.PhotometricInterpretation)
         return cls(
             frames=int(ds.get("NumberOfFrames") or 1),
-            shape=(ds.Rows, ds.Columns, ds.SamplesPerPixel),
+            shape=shape,
             dtype=np.dtype(f"<{'i' if ds.PixelRepresentation else 'u'}{ds.BitsAllocated // 8}"),
             bits_stored=ds.BitsStored,
-            photometric=photometric,
-            planar=not decoded_from and ds.get("PlanarConfiguration") == 1,
+            photometric=decoded_photometric(declared, first_compressed, syntax),
+            planar=not syntax and ds.get("PlanarConfiguration") == 1,
+            subsampled=not syntax and declared == "YBR_FULL_422",
         )
 
     @property
     def frame_size(self) -> int:
         rows, columns, samples = self.shape
-        return rows * columns * samples * self.dtype.itemsize
+        return rows * columns * (2 if self.subsampled else samples) * self.dtype.itemsize
 
     def frame_from(self, data: bytes) -> Frame:
-        rows, columns, samples = self.shape
         values = np.frombuffer(data, self.dtype)
-        if self.planar:
-            return np.ascontiguousarray(values.reshape(samples, rows, columns).transpose(1, 2, 0))
-        return values.reshape(self.shape)
+        return np.ascontiguousarray(interleaved(values, self.shape, self.planar, self.subsampled))
 
     def attributes(self) -> list[DataElement]:
         """Those that describe the frames once they have been through this module."""
@@ -70,31 +87,82 @@ class Layout:
         return list(described)
 
 
+def interleaved(values: Frame, shape: tuple[int, ...], planar: bool, subsampled: bool) -> Frame:
+    """A native frame with all the samples of each pixel together."""
+    if subsampled:  # two luminances, then the chrominances that they share
+        return values.reshape(-1, 4)[:, [0, 2, 3, 1, 2, 3]].reshape(shape)
+    if planar and len(shape) == 3:
+        return np.moveaxis(values.reshape(-1, *shape[:2]), 0, 2)
+    return values.reshape(shape)
+
+
+def decoded_photometric(declared: str, encoded: bytes, syntax: str) -> str:
+    """What the samples mean once `decode` or `interleaved` has given them."""
+    if syntax in uid.JPEG2000TransferSyntaxes and declared in ("YBR_ICT", "YBR_RCT"):
+        return "RGB"  # the decoder undoes the transform
+    mislabelled = declared == "RGB" and syntax in LOSSY_JPEG and encoded[6:10] == b"JFIF"
+    return "YBR_FULL" if mislabelled or declared == "YBR_FULL_422" else declared
+
+
+def decode(encoded: bytes, syntax: str, shape: tuple[int, ...], size: int) -> NDArray[Any]:
+    """Unsigned cells of `size` bytes, as rows x columns (x samples)."""
+    if syntax == uid.RLELossless:
+        planes = imagecodecs.dicomrle_decode(encoded, f"<u{size}", out=math.prod(shape) * size)
+        return interleaved(np.frombuffer(planes, f"<u{size}"), shape, True, False)
+    decoder: Callable[..., NDArray[Any]]
+    if syntax in uid.JPEG2000TransferSyntaxes:
+        decoder = imagecodecs.jpeg2k_decode
+    elif syntax in uid.JPEGLSTransferSyntaxes:
+        decoder = imagecodecs.jpegls_decode
+    elif syntax in _JPEG:
+        if b"\xff\xd9" not in encoded[-256:]:  # the decoder would make up the rest
+            raise CodecError("The image is damaged: its JPEG data ends too early.")
+        decoder = partial(imagecodecs.jpeg8_decode, **_untransformed(shape))
+    else:
+        raise CodecError(f"The transfer syntax {uid.UID(syntax).name} cannot be decoded.")
+    # The stream's own precision and sign need not be those of the header. It is decoded into an
+    # array of the header's size, so that it cannot ask for a larger one.
+    for dtype in dict.fromkeys((f"u{size}", f"i{size}", "u1", "i1", "u2", "i2")):
+        if np.dtype(dtype).itemsize <= size:
+            with contextlib.suppress(ValueError):
+                return decoder(encoded, out=np.empty(shape, dtype)).astype(f"u{size}", copy=False)
+    raise CodecError("The image is damaged: its compressed data does not match its header.")
+
+
 def decode_frames(stream: IO[bytes], layout: Layout, syntax: str) -> Iterator[Frame]:
     """The frames of the encapsulated pixel data that starts at the stream's position."""
     count = 0
     for data in generate_frames(cast(Any, stream), number_of_frames=layout.frames):
         count += 1
-        yield _decode(data, layout, syntax)
+        yield _decode_frame(data, layout, syntax)
     if count != layout.frames:
         raise CodecError(f"The image declares {layout.frames} frames but holds {count}.")
 
 
 def encode_frame(frame: Frame, layout: Layout, syntax: str) -> bytes:
+    if frame.itemsize > 2:
+        raise CodecError("Only whole 8- or 16-bit samples can be compressed.")
     data = bytes(ENCODERS[syntax](frame, layout))
     # This copy may become the only one, so it is proved rather than trusted.
-    if not np.array_equal(_decode(data, layout, syntax), frame):
+    if not np.array_equal(_decode_frame(data, layout, syntax, extend_sign=False), frame):
         raise CodecError(f"{uid.UID(syntax).name} would not keep these pixel values exactly.")
     return data
 
 
-def _decode(data: bytes, layout: Layout, syntax: str) -> Frame:
-    decoded = DECODERS[syntax](data, layout)
-    if decoded.shape[:2] != layout.shape[:2] or decoded.itemsize > layout.dtype.itemsize:
-        raise CodecError("A compressed frame does not have the size that the image declares.")
-    frame = decoded.astype(layout.dtype).reshape(layout.shape)
-    if layout.dtype.kind == "i" and decoded.dtype.kind == "u":  # JPEG knows no sign
-        unused = 8 * layout.dtype.itemsize - layout.bits_stored
+def encode_lossy(cells: NDArray[Any], quality: int) -> bytes:
+    """JPEG Baseline for 8-bit grey or RGB (as YBR_FULL_422), JPEG Extended for 12-bit grey."""
+    colour: dict[str, Any] = {"subsampling": "422"} if cells.ndim == 3 else {}
+    bits = 8 if cells.itemsize == 1 else 12
+    return bytes(imagecodecs.jpeg8_encode(cells, level=quality, bitspersample=bits, **colour))
+
+
+def _decode_frame(data: bytes, layout: Layout, syntax: str, extend_sign: bool = True) -> Frame:
+    shape = layout.shape if layout.shape[2] > 1 else layout.shape[:2]
+    cells = decode(data, syntax, shape, layout.dtype.itemsize)
+    frame = cells.view(layout.dtype).reshape(layout.shape)
+    unused = 8 * layout.dtype.itemsize - layout.bits_stored
+    # JPEG knows no sign, so an encoder may have left out the bits that repeat it.
+    if extend_sign and layout.dtype.kind == "i" and not int(cells.max()) >> layout.bits_stored:
         frame = (frame << unused) >> unused
     return frame
 
@@ -115,30 +183,23 @@ def _precision(frame: Frame, layout: Layout) -> int:
     return bits if fits and allocated == 16 and bits > 8 else allocated
 
 
-def _untransformed(layout: Layout) -> dict[str, Any]:
-    return {"colorspace": "RGB", "outcolorspace": "RGB"} if layout.shape[2] == 3 else {}
+def _untransformed(shape: tuple[int, ...]) -> dict[str, Any]:
+    """Naming one colour space for both sides stops the codec from guessing."""
+    return {"colorspace": "RGB", "outcolorspace": "RGB"} if shape[2:] == (3,) else {}
 
 
 def _encode_jpeg(frame: Frame, layout: Layout) -> Any:
     values = _unsigned(frame)
     bits = _precision(values, layout)
     return imagecodecs.jpeg8_encode(
-        values, lossless=True, predictor=1, bitspersample=bits, **_untransformed(layout)
+        values, lossless=True, predictor=1, bitspersample=bits, **_untransformed(layout.shape)
     )
-
-
-def _decode_jpeg(data: bytes, layout: Layout) -> Frame:
-    return imagecodecs.jpeg8_decode(data, **_untransformed(layout))
 
 
 def _encode_jpeg_ls(frame: Frame, layout: Layout) -> Any:
     data = imagecodecs.jpegls_encode(_unsigned(frame))
     # imagecodecs puts a SPIFF header first, which DICOM decoders do not expect.
     return data[data.index(b"\xff\xd8\xff\xf7") :]
-
-
-def _decode_jpeg_ls(data: bytes, layout: Layout) -> Frame:
-    return imagecodecs.jpegls_decode(data)
 
 
 def _encode_jpeg_2000(frame: Frame, layout: Layout) -> Any:
@@ -152,10 +213,6 @@ def _encode_jpeg_2000(frame: Frame, layout: Layout) -> Any:
     )
 
 
-def _decode_jpeg_2000(data: bytes, layout: Layout) -> Frame:
-    return imagecodecs.jpeg2k_decode(data)
-
-
 def _encode_rle(frame: Frame, layout: Layout) -> bytes:
     """PS3.5 annex G: a segment for each byte of each sample, most significant first."""
     planes = frame.astype(frame.dtype.newbyteorder(">")).view("u1").transpose(2, 0, 1)
@@ -166,22 +223,9 @@ def _encode_rle(frame: Frame, layout: Layout) -> bytes:
     return b"".join([header, *segments])
 
 
-def _decode_rle(data: bytes, layout: Layout) -> Frame:
-    rows, columns, samples = layout.shape
-    planes = np.frombuffer(imagecodecs.dicomrle_decode(data, layout.dtype), layout.dtype)
-    return planes.reshape(samples, rows, columns).transpose(1, 2, 0)
-
-
 ENCODERS: dict[str, Callable[[Frame, Layout], Any]] = {
     uid.JPEGLosslessSV1: _encode_jpeg,
     uid.JPEGLSLossless: _encode_jpeg_ls,
     uid.JPEG2000Lossless: _encode_jpeg_2000,
     uid.RLELossless: _encode_rle,
-}
-DECODERS: dict[str, Callable[[bytes, Layout], Frame]] = {
-    uid.JPEGLossless: _decode_jpeg,
-    uid.JPEGLosslessSV1: _decode_jpeg,
-    uid.JPEGLSLossless: _decode_jpeg_ls,
-    uid.JPEG2000Lossless: _decode_jpeg_2000,
-    uid.RLELossless: _decode_rle,
 }

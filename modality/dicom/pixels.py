@@ -3,25 +3,21 @@
 import contextlib
 import io
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
-import imagecodecs
 import numpy as np
 from numpy.typing import NDArray
 from pydicom import Dataset, dcmread, uid
 from pydicom.encaps import get_frame
 
-MAX_SAMPLES = 150_000_000  # in one frame
+from modality.dicom import codecs, deflated
+from modality.dicom.codecs import MAX_SAMPLES
+
 UNDEFINED_LENGTH = 0xFFFFFFFF
 PIXEL_KEYWORDS = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
-
-# Arithmetic, spectral and progressive JPEG are retired, but old archives still hold them.
-LOSSY_JPEG = {f"1.2.840.10008.1.2.4.{number}" for number in range(50, 57)}
-LOSSLESS_JPEG = {uid.JPEGLossless, uid.JPEGLosslessSV1}
 
 
 class NotDisplayable(Exception):
@@ -71,6 +67,8 @@ def damage_reported() -> Iterator[None]:
         yield
     except (NotDisplayable, FileNotFoundError, PermissionError, MemoryError):
         raise
+    except (codecs.CodecError, deflated.InflateError) as error:
+        raise NotDisplayable(str(error)) from error
     except Exception as error:
         raise NotDisplayable(f"The image is damaged: {error!s:.200}") from error
 
@@ -88,10 +86,8 @@ def read_frame(source: Path | Dataset, number: int = 1) -> DecodedFrame:
     with damage_reported():
         if isinstance(source, Dataset):
             return _decode(source, _pixel_data_in_memory(source), number)
-        with Path(source).open("rb") as file:
+        with deflated.inflated(Path(source)) as plain, plain.open("rb") as file:
             header = dcmread(file, stop_before_pixels=True, force=True)
-            if _syntax(header) == uid.DeflatedExplicitVRLittleEndian:
-                return read_frame(dcmread(source), number)  # offers no random access
             return _decode(header, _pixel_data_in_file(file, header), number)
 
 
@@ -146,7 +142,8 @@ def _decode(header: Dataset, data: _PixelData | None, number: int) -> DecodedFra
     photometric = str(header.get("PhotometricInterpretation") or usual).strip().upper()
     if data.length == UNDEFINED_LENGTH:
         encoded = _encoded_frame(header, data, number)
-        cells, photometric = _decompress(encoded, header, shape, photometric)
+        cells = codecs.decode(encoded, _syntax(header), shape, max(1, header.BitsAllocated // 8))
+        photometric = codecs.decoded_photometric(photometric, encoded, _syntax(header))
     else:
         cells = _native_frame(header, data, number, shape, photometric)
     return DecodedFrame(header, number, np.ascontiguousarray(cells), photometric)
@@ -171,14 +168,10 @@ def _native_frame(
     else:
         dtype = np.dtype(f"{'f' if data.vr in ('OF', 'OD') else 'u'}{size}")
         cells = _read(data, start, length).view(dtype)
-        if is_big_endian(header):
-            cells.byteswap(inplace=True)
+        if is_big_endian(header):  # cells wider than a word are still swapped word by word
+            (cells.view(np.uint16) if data.vr == "OW" else cells).byteswap(inplace=True)
 
-    if subsampled:  # two luminances, then the chrominances that they share
-        return cells.reshape(-1, 4)[:, [0, 2, 3, 1, 2, 3]].reshape(shape)
-    if len(shape) == 3 and header.get("PlanarConfiguration") == 1:
-        return np.moveaxis(cells.reshape(3, *shape[:2]), 0, 2)
-    return cells.reshape(shape)
+    return codecs.interleaved(cells, shape, header.get("PlanarConfiguration") == 1, subsampled)
 
 
 def _read(data: _PixelData, offset: int, length: int) -> NDArray[np.uint8]:
@@ -201,47 +194,3 @@ def _encoded_frame(header: Dataset, data: _PixelData, number: int) -> bytes:
         number_of_frames=frame_count(header),
         extended_offsets=table if all(table) else None,
     )
-
-
-def _decompress(
-    encoded: bytes, header: Dataset, shape: tuple[int, ...], photometric: str
-) -> tuple[NDArray[Any], str]:
-    syntax, size = _syntax(header), max(1, header.BitsAllocated // 8)
-    if syntax == uid.RLELossless:
-        return _decode_rle(encoded, shape, size), photometric
-    decoder: Callable[..., NDArray[Any]]
-    if syntax in uid.JPEG2000TransferSyntaxes:
-        decoder = imagecodecs.jpeg2k_decode
-        photometric = "RGB" if photometric in ("YBR_ICT", "YBR_RCT") else photometric
-    elif syntax in uid.JPEGLSTransferSyntaxes:
-        decoder = imagecodecs.jpegls_decode
-    elif syntax in LOSSY_JPEG | LOSSLESS_JPEG:
-        if b"\xff\xd9" not in encoded[-256:]:  # the decoder would make up the rest
-            raise NotDisplayable("The image is damaged: its JPEG data ends too early.")
-        decoder = imagecodecs.jpeg8_decode
-        if len(shape) == 3:
-            # Naming one colour space for both sides stops the decoder from guessing.
-            decoder = partial(decoder, colorspace="RGB", outcolorspace="RGB")
-            if syntax in LOSSY_JPEG and encoded[6:10] == b"JFIF":
-                photometric = "YBR_FULL"
-    else:
-        raise NotDisplayable(f"The transfer syntax {syntax.name} cannot be decoded.")
-    return _decode_into(decoder, encoded, shape, size), photometric
-
-
-def _decode_rle(encoded: bytes, shape: tuple[int, ...], size: int) -> NDArray[Any]:
-    length = math.prod(shape) * size
-    planes = imagecodecs.dicomrle_decode(encoded, f"<u{size}", out=length)
-    cells = np.frombuffer(planes, f"<u{size}").reshape(-1, *shape[:2])
-    return np.moveaxis(cells, 0, 2).reshape(shape)
-
-
-def _decode_into(
-    decoder: Callable[..., NDArray[Any]], encoded: bytes, shape: tuple[int, ...], size: int
-) -> NDArray[Any]:
-    """Decode into an array of the header's size, so that the stream cannot ask for a larger one."""
-    # The stream's own precision and sign need not be those of the header.
-    for dtype in dict.fromkeys((f"u{size}", f"i{size}", "u1", "i1", "u2", "i2")):
-        with contextlib.suppress(ValueError):
-            return decoder(encoded, out=np.empty(shape, dtype)).astype(f"u{size}", copy=False)
-    raise NotDisplayable("The image is damaged: its compressed data does not match its header.")

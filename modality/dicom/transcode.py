@@ -1,14 +1,12 @@
 """Lossless conversion of a DICOM file to another transfer syntax or character set.
 
 The UID and every pixel value stay as they are, and the source is only read. Pixel data moves a
-frame at a time, so memory follows the frame and not the object (deflated sources excepted).
+frame at a time, so memory follows the frame and not the object.
 """
 
-import copy
 import itertools
 import tempfile
-import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from io import BytesIO
 from pathlib import Path
@@ -21,11 +19,10 @@ from pydicom.dataelem import DataElement, RawDataElement
 from pydicom.dataset import Dataset
 from pydicom.encaps import generate_fragments
 from pydicom.filebase import DicomFileLike
-from pydicom.filereader import read_dataset, read_preamble
-from pydicom.filewriter import write_data_element, write_file_meta_info
+from pydicom.filewriter import write_data_element
 from pydicom.tag import BaseTag, Tag
 
-from modality.dicom import codecs, text
+from modality.dicom import codecs, deflated, text
 
 TRANSFER_SYNTAXES: dict[str, str] = {
     uid.ExplicitVRLittleEndian: "Explicit VR Little Endian",
@@ -70,10 +67,14 @@ def read_header(path: Path) -> Header:
     """What must be known to send a file. Refuses one that is cut short."""
     try:
         size = path.stat().st_size
-        with path.open("rb") as file:
+        with deflated.inflated(path) as plain, plain.open("rb") as file:
             ds = dcmread(file, defer_size=256, specific_tags=[Tag(tag) for tag in _HEADER_TAGS])
-            skipped_past_end = file.tell() > size
-        names = ds.SOPClassUID, ds.SOPInstanceUID, ds.file_meta.TransferSyntaxUID
+            end = plain.stat().st_size
+            skipped_past_end = file.tell() > end
+        syntax = ds.file_meta.get("TransferSyntaxUID") if plain == path else _DEFLATED
+        names = ds.SOPClassUID, ds.SOPInstanceUID, syntax
+    except deflated.InflateError as error:
+        raise TranscodeError(str(error)) from error
     except OSError as error:
         raise TranscodeError(f"The file cannot be read: {error.strerror or 'damaged'}.") from error
     except Exception as error:
@@ -84,8 +85,7 @@ def read_header(path: Path) -> Header:
     if pixels is None:
         cut_short = "Rows" in ds and "Image Storage" in names[0].name
     else:
-        sized = pixels.length != _UNDEFINED and names[2] != _DEFLATED
-        cut_short = sized and pixels.value_tell + pixels.length > size
+        cut_short = pixels.length != _UNDEFINED and pixels.value_tell + pixels.length > end
     if cut_short or skipped_past_end:
         raise TranscodeError("The file is cut short, or is an image without its pixel data.")
     return Header(
@@ -93,17 +93,10 @@ def read_header(path: Path) -> Header:
         size=size,
         sop_class=names[0],
         instance_uid=names[1],
-        syntax=names[2],
+        syntax=str(syntax),
         character_set=text.label_of(ds),
         has_pixels=pixels is not None,
     )
-
-
-def skip_file_meta(stream: IO[bytes]) -> None:
-    """Position a DICOM file at the start of its dataset."""
-    stream.seek(0)
-    read_preamble(cast(Any, stream), False)
-    read_dataset(cast(Any, stream), False, True, stop_when=lambda tag, *_: tag.group != 2)
 
 
 def can_convert(header: Header, syntax: str) -> bool:
@@ -113,13 +106,25 @@ def can_convert(header: Header, syntax: str) -> bool:
     return fits and _is_known(header.syntax)
 
 
-def convert(source: Path, target: IO[bytes], syntax: str, character_set: str = "") -> list[str]:
+def convert(
+    source: Path,
+    target: IO[bytes],
+    syntax: str,
+    character_set: str = "",
+    cancelled: Callable[[], bool] = lambda: False,
+) -> list[str]:
     """Write `source` to `target` as a DICOM file in `syntax`, and return any warnings."""
+
+    def check() -> None:
+        if cancelled():
+            raise TranscodeError("The conversion was cancelled.")
+
     try:
-        return _convert(source, target, uid.UID(syntax), character_set)
+        with deflated.inflated(source) as plain:
+            return _convert(plain, target, uid.UID(syntax), character_set, check)
     except (OSError, TranscodeError):
         raise
-    except codecs.CodecError as error:
+    except (codecs.CodecError, deflated.InflateError) as error:
         raise TranscodeError(str(error)) from error
     except Exception as error:  # codecs and parsers raise their own kinds, which may quote values
         raise TranscodeError(
@@ -128,45 +133,45 @@ def convert(source: Path, target: IO[bytes], syntax: str, character_set: str = "
 
 
 def _is_known(syntax: str) -> bool:
-    return syntax in TRANSFER_SYNTAXES or syntax in codecs.DECODERS
+    return syntax in TRANSFER_SYNTAXES or syntax in codecs.DECODABLE
 
 
 def _raw_pixels(ds: Dataset) -> RawDataElement | None:
     return cast(RawDataElement | None, ds.get_item(_PIXEL_DATA, keep_deferred=True))
 
 
-def _convert(source: Path, target: IO[bytes], syntax: uid.UID, character_set: str) -> list[str]:
+def _convert(
+    source: Path, target: IO[bytes], syntax: uid.UID, character_set: str, check: Callable[[], None]
+) -> list[str]:
     ds = dcmread(source, defer_size=_CHUNK)
     stored = ds.file_meta.TransferSyntaxUID
     if syntax != stored and not (_is_known(stored) and syntax in TRANSFER_SYNTAXES):
         raise TranscodeError(f"There is no codec to convert {stored.name} to {syntax.name}.")
     warnings = text.recode(ds, character_set) if character_set else []
-    meta = copy.deepcopy(ds.file_meta)
-    meta.TransferSyntaxUID = syntax
-    meta.FileMetaInformationGroupLength = 0  # filled in as it is written
-    target.write(bytes(128) + b"DICM")
-    write_file_meta_info(DicomFileLike(cast(Any, target)), meta, enforce_standard=False)
+    deflated.write_meta(target, ds.file_meta, syntax)
     with source.open("rb") as file:
-        stream = cast(IO[bytes], ds.buffer) if stored == _DEFLATED else file
         if syntax != _DEFLATED:
-            _Writer(stream, target, stored, syntax).dataset(ds, None, syntax)
+            _Writer(file, target, stored, syntax, check).dataset(ds, None, syntax)
             return warnings
         with tempfile.TemporaryFile() as plain:
-            _Writer(stream, plain, stored, syntax).dataset(ds, None, syntax)
+            _Writer(file, plain, stored, syntax, check).dataset(ds, None, syntax)
             plain.seek(0)
-            deflater, size = zlib.compressobj(wbits=-zlib.MAX_WBITS), 0
-            while chunk := plain.read(_CHUNK):
-                size += target.write(deflater.compress(chunk))
-            size += target.write(deflater.flush())
-            target.write(bytes(size % 2))
+            deflated.deflate(plain, target)
     return warnings
 
 
 class _Writer:
     """Copies values as bytes wherever it can, so that odd text and numbers pass unchanged."""
 
-    def __init__(self, source: IO[bytes], target: IO[bytes], stored: str, syntax: str) -> None:
-        self._source, self._stored, self._syntax = source, stored, syntax
+    def __init__(
+        self,
+        source: IO[bytes],
+        target: IO[bytes],
+        stored: str,
+        syntax: str,
+        check: Callable[[], None],
+    ) -> None:
+        self._source, self._stored, self._syntax, self._check = source, stored, syntax, check
         self._out = DicomFileLike(cast(Any, target))
         self._out.is_little_endian = syntax != _BIG_ENDIAN
         self._out.is_implicit_VR = syntax == uid.ImplicitVRLittleEndian
@@ -180,16 +185,36 @@ class _Writer:
         if pixels is not None and self._stored != self._syntax:
             encapsulated = pixels.length == _UNDEFINED
             if encapsulated or pixel_syntax in codecs.ENCODERS:
-                layout = codecs.Layout.of(ds, decoded_from=self._stored if encapsulated else "")
+                layout = self._layout(ds, pixels)
                 for element in layout.attributes():
                     elements[element.tag] = element
+            if encapsulated and "SOPClassUID" in ds and self._stored in codecs.MAY_BE_LOSSY:
+                elements.update(self._lossy_mark(ds))
             for keyword in ("ExtendedOffsetTable", "ExtendedOffsetTableLengths"):
                 elements.pop(Tag(keyword), None)
         for tag in sorted(elements):
             if tag == _PIXEL_DATA and pixels is not None:
-                self._pixels(ds, pixels, layout, pixel_syntax)
+                self._pixels(pixels, layout, pixel_syntax)
             else:
                 self._element(ds, elements[tag], encodings)
+
+    def _layout(self, ds: Dataset, pixels: RawDataElement) -> codecs.Layout:
+        if pixels.length != _UNDEFINED:
+            return codecs.Layout.of(ds)
+        _, first = itertools.islice(generate_fragments(cast(Any, self._open(pixels))), 2)
+        return codecs.Layout.of(ds, first, self._stored)
+
+    def _lossy_mark(self, ds: Dataset) -> dict[BaseTag, DataElement]:
+        """Once the syntax no longer tells of the loss, the object itself must."""
+        if self._stored in codecs.LOSSY_JPEG or not ds.get("LossyImageCompression"):
+            mark = DataElement("LossyImageCompression", "CS", "01")
+            return {mark.tag: mark}
+        return {}
+
+    def _open(self, pixels: RawDataElement) -> IO[bytes]:
+        stream = self._source if pixels.value is None else BytesIO(pixels.value)
+        stream.seek(pixels.value_tell if pixels.value is None else 0)
+        return stream
 
     def _element(self, ds: Dataset, element: DataElement | RawDataElement, encodings: Any) -> None:
         tag, value, vr = element.tag, element.value, element.VR or _implied_vr(ds, element.tag)
@@ -208,19 +233,14 @@ class _Writer:
         else:
             write_data_element(self._out, ds[tag] if element.is_raw else element, encodings)
 
-    def _pixels(
-        self, ds: Dataset, pixels: RawDataElement, layout: codecs.Layout | None, syntax: str
-    ) -> None:
-        if self._swaps and ds.get("BitsAllocated", 0) > 16:
-            raise TranscodeError("Toolkits disagree on big endian pixels wider than 16 bits.")
-        stream = self._source if pixels.value is None else BytesIO(pixels.value)
-        stream.seek(pixels.value_tell if pixels.value is None else 0)
-        vr = pixels.VR or "OW"
+    def _pixels(self, pixels: RawDataElement, layout: codecs.Layout | None, syntax: str) -> None:
+        stream, vr = self._open(pixels), pixels.VR or "OW"
         if layout is None and pixels.length == _UNDEFINED:
             self._encapsulate(generate_fragments(cast(Any, stream)))  # the offset table among them
         elif layout is None:
             self._begin(_PIXEL_DATA, vr, pixels.length)
             for done in range(0, pixels.length, _CHUNK):
+                self._check()
                 self._out.write(self._reorder(_read(stream, min(_CHUNK, pixels.length - done)), vr))
         else:
             if pixels.length == _UNDEFINED:
@@ -237,13 +257,13 @@ class _Writer:
         self, stream: IO[bytes], length: int, vr: str, layout: codecs.Layout
     ) -> Iterator[codecs.Frame]:
         size = layout.frame_size * layout.frames
-        if length != size + size % 2:
+        if length not in (size, size + size % 2):
             raise TranscodeError("The pixel data does not have the size that the image declares.")
         in_swapped_words = self._stored == _BIG_ENDIAN and vr == "OW"
         spare = b""  # 8-bit frames of odd size share a word with their neighbour
         for _ in range(layout.frames):
             wanted = layout.frame_size - len(spare)
-            data = _read(stream, wanted + wanted % 2)
+            data = _read(stream, wanted + (wanted % 2 if in_swapped_words else 0))
             data = spare + (_swap(data, 2) if in_swapped_words else data)
             spare = data[layout.frame_size :]
             yield layout.frame_from(data[: layout.frame_size])
@@ -251,8 +271,11 @@ class _Writer:
     def _write_native(self, frames: Iterable[codecs.Frame], layout: codecs.Layout) -> None:
         size = layout.frame_size * layout.frames
         vr = "OW" if layout.dtype.itemsize > 1 else "OB"
+        if size >= _UNDEFINED:
+            raise TranscodeError("Uncompressed, the pixel data would exceed DICOM's 4 GiB.")
         self._begin(_PIXEL_DATA, vr, size + size % 2)
         for frame in frames:
+            self._check()
             data = frame.tobytes()
             self._out.write(_swap(data, 2) if vr == "OW" and self._swaps else data)
         self._out.write(bytes(size % 2))
@@ -260,8 +283,10 @@ class _Writer:
     def _encapsulate(self, items: Iterable[bytes]) -> None:
         self._begin(_PIXEL_DATA, "OB", _UNDEFINED)
         for item in items:
+            self._check()
             self._mark(_ITEM, len(item) + len(item) % 2)
-            self._out.write(item + bytes(len(item) % 2))
+            self._out.write(item)
+            self._out.write(bytes(len(item) % 2))
         self._mark(_SEQUENCE_END, 0)
 
     @property

@@ -13,7 +13,7 @@ from modality.accounts.access import user_of
 from modality.dicom import transcode
 from modality.jobs.models import Job
 from modality.nodes import services
-from modality.nodes.fields import RankedChoiceField, checkboxes
+from modality.nodes.fields import RankedChoiceField, SecretTextarea, checkboxes
 from modality.nodes.models import Device, Node, Refusal, Station
 from modality.nodes.models.node import ALLOWABLE, SERVICE_NAMES
 
@@ -25,6 +25,14 @@ TEST_OUTCOMES = {
     "unknown_caller": "Our AE title is unknown there",
     "unsupported_service": "Unsupported service",
     "timeout": "No answer",
+    "tls_untrusted": "Its certificate is not trusted",
+    "tls_expired": "Its certificate is out of date",
+    "tls_wrong_host": "Its certificate is for another host",
+    "tls_certificate_refused": "Our certificate was refused",
+    "tls_version": "TLS version too old",
+    "tls_no_cipher": "No agreement on TLS",
+    "tls_not_offered": "No TLS on that port",
+    "tls_failed": "TLS failed",
 }
 
 
@@ -32,8 +40,21 @@ def section(title: str | None, *fields: str) -> tuple[str | None, Any]:
     return title, {"fields": fields}
 
 
+class StationForm(forms.ModelForm[Station]):
+    tls_private_key = forms.CharField(
+        label="Our private key",
+        required=False,
+        widget=SecretTextarea({"class": "vLargeTextField", "autocomplete": "off"}),
+        help_text="PEM, without a passphrase. It is never shown again; empty keeps the saved key.",
+    )
+
+    def clean_tls_private_key(self) -> str:
+        return str(self.cleaned_data["tls_private_key"] or self.instance.tls_private_key)
+
+
 @admin.register(Station)
 class StationAdmin(admin.ModelAdmin[Station]):
+    form = StationForm
     fieldsets = [
         section(
             "Identity",
@@ -57,6 +78,9 @@ class StationAdmin(admin.ModelAdmin[Station]):
             "worklist_limit",
         ),
         section("Exams", "default_device", "armed_timeout_s", "reserve_mb", "frame_retention_days"),
+        section(
+            "TLS", "tls_certificate", "tls_private_key", "tls_trusted", "tls_incoming", "tls_mutual"
+        ),
         section("Shutdown", "archive_at_shutdown", "shutdown_wait_s"),
     ]
 
@@ -91,6 +115,7 @@ class NodeAdmin(admin.ModelAdmin[Node]):
     search_fields = ["name", "ae_title", "host"]
     fieldsets = [
         section(None, "name", "ae_title", "host", "port", "enabled", "services", "allowed"),
+        section("TLS", "tls", "tls_check_host"),
         section(
             "Association",
             "calling_ae_title",
@@ -108,6 +133,14 @@ class NodeAdmin(admin.ModelAdmin[Node]):
             "transfer_syntaxes",
             "warnings_count_as_stored",
             "one_association_per_image",
+            "default_destination",
+        ),
+        section(
+            "Derived copies, sent under new UIDs",
+            "apply_presentation_states",
+            "embed_overlays",
+            "stereo_chest_wall_up",
+            "lossy_quality",
         ),
         section(
             "Commitment", "commit_node", "commit_wait_s", "commit_timeout_s", "commit_requests"

@@ -23,12 +23,17 @@ class StationSettings(ModelSchema):
 
     class Meta:
         model = Station
-        exclude = ["id", "default_device"]
+        exclude = ["id", "default_device", "tls_private_key"]
+
+
+class StationIn(StationSettings):
+    tls_private_key: str = Field("", description="PEM. It is never shown again.")
 
 
 class StationOut(StationSettings):
     model_config = ConfigDict(extra="ignore")
     default_device: int | None = Field(None, alias="default_device_id")
+    tls_has_private_key: bool
 
 
 class NodeIn(ModelSchema):
@@ -88,7 +93,7 @@ def get_station(request: HttpRequest) -> Station:
 
 
 @router.patch("/station", response=StationOut, auth=admin_only)
-def change_station(request: HttpRequest, body: PatchDict[StationSettings]) -> Station:
+def change_station(request: HttpRequest, body: PatchDict[StationIn]) -> Station:
     return services.configure(Station.current(), body)
 
 

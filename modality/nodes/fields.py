@@ -20,6 +20,13 @@ class CommaSeparatedField(forms.CharField):
         return [part.strip() for part in super().clean(value).split(",") if part.strip()]
 
 
+class SecretTextarea(forms.Textarea):
+    """Never shows its value, whether stored or just typed."""
+
+    def format_value(self, value: Any) -> None:
+        return None
+
+
 class RankedChoiceWidget(forms.MultiWidget):
     def decompress(self, value: Any) -> list[Any]:
         return list(value or [])

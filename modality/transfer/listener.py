@@ -4,7 +4,7 @@ from django.db import connections
 
 from modality.dicom.net.listener import Caller, Listener, Permissions, Provided, Refusal
 from modality.nodes import callers
-from modality.nodes.models import Node
+from modality.nodes.models import Node, Station
 from modality.transfer import provided
 
 
@@ -23,4 +23,6 @@ class Gate:
 
 
 def listen(host: str, port: int) -> Listener[Node]:
-    return Listener(host, port, Gate(), provided.services())
+    listener = Listener(host, port, Gate(), provided.services())
+    listener.tls = lambda: Station.current().incoming_tls()
+    return listener

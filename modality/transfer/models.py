@@ -62,6 +62,9 @@ class Delivery(models.Model):
     detail = models.TextField(blank=True, help_text="The last failure or warning.")
     sent_at = models.DateTimeField(null=True, blank=True)
     committed_at = models.DateTimeField(null=True, blank=True)
+    original_sent = models.BooleanField(
+        default=False, help_text="The node has stored the object under its own UID at some time."
+    )
     jobs = models.ManyToManyField(Job, related_name="deliveries")
 
     class Meta:
@@ -73,6 +76,34 @@ class Delivery(models.Model):
 
     def __str__(self) -> str:
         return f"Delivery {self.pk}"
+
+
+class Copy(models.Model):
+    """An object made for one node under a new UID. It stays on record once it may have left."""
+
+    delivery = models.ForeignKey(Delivery, on_delete=models.CASCADE, related_name="copies")
+    # Not the delivery's object where an image is sent in place of its presentation state.
+    source = models.ForeignKey(Instance, on_delete=models.CASCADE, related_name="copies")
+    uid = models.CharField(max_length=64, db_index=True)
+    sop_class = models.CharField(max_length=128)
+    series_uid = models.CharField(max_length=128)
+    frame = models.PositiveIntegerField(null=True, blank=True, help_text="If it shows only one.")
+    turns = models.PositiveSmallIntegerField(default=0, help_text="Clockwise quarter turns.")
+    adaptations = models.JSONField(default=list)
+    lossy = models.BooleanField(default=False)
+    current = models.BooleanField(default=True, help_text="Part of the delivery's latest sending.")
+    stored_by = models.ForeignKey(
+        Job, null=True, blank=True, on_delete=models.SET_NULL, related_name="+"
+    )
+    committed = models.BooleanField(default=False)
+
+    class Meta:
+        ordering = ["id"]
+        constraints = [models.UniqueConstraint(fields=["delivery", "uid"], name="one_copy_per_uid")]
+        verbose_name_plural = "copies"
+
+    def __str__(self) -> str:
+        return self.uid
 
 
 class Commitment(models.Model):

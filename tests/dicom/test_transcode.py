@@ -149,7 +149,7 @@ def test_text_is_recoded_at_every_depth_and_compressed_pixels_are_kept(tmp_path)
             "cannot be",
         ),
         ({"Rows": 33}, uid.RLELossless, "size"),
-        ({"pixels": noise("<u4", 0, 9, 2, 2)}, BIG_ENDIAN, "wider than 16 bits"),
+        ({"pixels": noise("<u4", 0, 9, 2, 2)}, uid.RLELossless, "8- or 16-bit"),
     ],
 )
 def test_what_cannot_be_converted_is_refused_with_its_cause(tmp_path, attributes, syntax, cause):

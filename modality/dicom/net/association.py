@@ -9,8 +9,8 @@ import contextlib
 import struct
 from collections.abc import Callable, Iterator, Mapping
 from enum import IntEnum
-from io import BytesIO
-from typing import IO
+from io import BufferedIOBase, BytesIO
+from typing import IO, cast
 
 from pydicom.dataset import Dataset
 
@@ -238,22 +238,26 @@ class Association:
         left = total = stream.seek(0, 2) - start
         stream.seek(start)
         # Small PDUs are written many at a time: the system calls would cost more than the data.
-        batch = bytearray()
+        overhead = _PDU.size + _PDV.size
+        room = overhead + min(left + 1, self._fragment_size)
+        batch = memoryview(bytearray(min(left, CHUNK // 4) + room))
+        used = 0
         while True:
             size = min(left, self._fragment_size)
-            fragment = stream.read(size)
-            if len(fragment) != size:
+            at = used + overhead
+            if cast(BufferedIOBase, stream).readinto(batch[at : at + size]) != size:
                 raise OSError("the file shrank while it was being sent")
             left -= size
-            padding = bytes(size % 2)  # a deflated stream can have an odd length
-            size += len(padding)
-            batch += _PDU.pack(Pdu.DATA, size + _PDV.size)
-            batch += _PDV.pack(size + 2, context.id, kind if left else kind | _LAST)
-            batch += fragment
-            batch += padding
-            if len(batch) >= CHUNK // 4 or not left:
-                self.link.write(memoryview(batch))
-                batch = bytearray()
+            if size % 2:  # a deflated stream can have an odd length
+                batch[at + size] = 0
+                size += 1
+            _PDU.pack_into(batch, used, Pdu.DATA, size + _PDV.size)
+            flags = kind if left else kind | _LAST
+            _PDV.pack_into(batch, used + _PDU.size, size + 2, context.id, flags)
+            used = at + size
+            if not left or used + room > len(batch):
+                self.link.write(batch[:used])
+                used = 0
                 if on_sent:
                     on_sent(total - left)
             if not left:

@@ -2,16 +2,18 @@
 
 import socket
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from pydicom.uid import UID
 
-from modality.dicom.net import ae_title, negotiation
+from modality.dicom.net import ae_title, negotiation, status, tls
 from modality.dicom.net.association import Association, Pdu, control_pdu, read_negotiation
-from modality.dicom.net.link import Garbled, Link, LinkError, Stalled, never
-from modality.dicom.net.message import MESSAGE_SYNTAXES, Context
+from modality.dicom.net.link import Garbled, Insecure, Link, LinkError, Stalled, never
+from modality.dicom.net.message import MESSAGE_SYNTAXES, Context, Message
 from modality.dicom.net.negotiation import Proposal, Roles
 from modality.dicom.net.peer import Peer, PeerError
+
+CANCEL_GRACE_S = 1.0  # for the peer to honour C-CANCEL before we abort
 
 _BUSY = ("rejected", "is too busy for another association. Try again later.")
 # By source and reason (PS3.8 table 9-21).
@@ -39,13 +41,19 @@ def name(peer: Peer) -> str:
 
 
 def link_failure(peer: Peer, error: LinkError) -> PeerError:
-    if isinstance(error, Stalled):
+    if isinstance(error, Insecure):
+        code, advice = error.cause.code, error.cause.advice
+    elif isinstance(error, Stalled):
         code, advice = "timeout", "Check that it is running well, or raise the node's timeout."
     elif isinstance(error, Garbled):
-        code, advice = "protocol_error", "Check that the node's port is its plain DICOM port."
+        code, advice = "protocol_error", "Check the node's port, and whether it expects TLS."
     else:
         code = "aborted"
-        advice = f"Check that it knows this station as {peer.calling_ae_title}, then see its log."
+        secure = "trusts our certificate" if peer.tls else "does not expect TLS"
+        advice = (
+            f"Check that it knows this station as {peer.calling_ae_title} and {secure}, "
+            "then see its log."
+        )
     return PeerError(code, f"{name(peer)} {error}. {advice}", retriable=True)
 
 
@@ -68,8 +76,15 @@ def associate(
         roles=roles or {},
     )
     encoded = negotiation.encode_request(request)
+    try:
+        context = tls.client_context(peer.tls) if peer.tls else None
+    except tls.CredentialError as error:
+        message = f"Correct the station's TLS settings. {error}"
+        raise PeerError("bad_setting", message, retriable=True) from error
     link = Link(_connect(peer), peer.timeout_s, interrupt)
     try:
+        if context:
+            link.start_tls(context, peer.host)
         link.write(encoded)
         kind, answer = read_negotiation(link, Pdu.ACCEPT, Pdu.REJECT)
         if kind == Pdu.ACCEPT:
@@ -91,12 +106,12 @@ def service(
     peer: Peer,
     sop_class: str,
     *,
-    also: Sequence[str] = (),
+    also: Sequence[Proposal] = (),
     roles: Mapping[str, Roles] | None = None,
     interrupt: Callable[[], bool] = never,
 ) -> Iterator[tuple[Association, Context]]:
     """An association on which `sop_class` is accepted. Link failures leave as `PeerError`."""
-    proposals = [Proposal(uid, MESSAGE_SYNTAXES) for uid in (sop_class, *also)]
+    proposals = [Proposal(sop_class, MESSAGE_SYNTAXES), *also]
     association = associate(peer, proposals, roles=roles, interrupt=interrupt)
     try:
         context = association.context_for(sop_class)
@@ -116,6 +131,22 @@ def service(
         raise link_failure(peer, error) from error
     finally:
         association.abort()
+
+
+def cancel(
+    association: Association,
+    context: Context,
+    on_request: Callable[[Message], None] | None = None,
+) -> None:
+    """Stop the request under way. After this the association can only be released."""
+    association.link.interrupt = never
+    association.link.finish_within(CANCEL_GRACE_S)
+    with suppress(LinkError):
+        association.cancel(context)
+        while status.is_pending(association.response(on_request=on_request).status):
+            pass
+        return
+    association.abort()
 
 
 def _connect(peer: Peer) -> socket.socket:

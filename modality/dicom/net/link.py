@@ -3,11 +3,15 @@
 import contextlib
 import fcntl
 import socket
+import ssl
 import struct
 import termios
 import time
 from collections.abc import Callable
 
+from modality.dicom.net import tls
+
+_TLS_HANDSHAKE = b"\x16"  # no DICOM PDU starts like this
 TICK_S = 0.05  # how often a wait looks at the clock and at the request to stop
 
 
@@ -27,12 +31,27 @@ class Garbled(LinkError):
     """The peer sent something that the protocol does not allow here."""
 
 
+class Insecure(LinkError):
+    """TLS could not be set up, or broke down."""
+
+    def __init__(self, cause: tls.Cause) -> None:
+        super().__init__(cause.text)
+        self.cause = cause
+
+
 class Interrupted(Exception):
     """Our own side asked to stop."""
 
 
 def never() -> bool:
     return False
+
+
+def _failure(error: OSError) -> LinkError:
+    hung_up = ssl.SSLEOFError | ssl.SSLZeroReturnError | ssl.SSLSyscallError
+    if isinstance(error, ssl.SSLError) and not isinstance(error, hung_up):
+        return Insecure(tls.cause_of(error))
+    return Closed("closed the connection")
 
 
 class Link:
@@ -54,6 +73,53 @@ class Link:
     def finish_within(self, seconds: float | None) -> None:
         """Limit the total time from now on, for exchanges that a trickle must not keep open."""
         self._deadline = float("inf") if seconds is None else time.monotonic() + seconds
+
+    def start_tls(self, context: ssl.SSLContext, host: str | None = None) -> None:
+        """Shake hands: as the client of `host` or, without one, as the server."""
+        self._moved_at = time.monotonic()
+        try:
+            self._socket = secured = context.wrap_socket(
+                self._socket, host is None, do_handshake_on_connect=False, server_hostname=host
+            )
+            while True:
+                self._look()
+                with contextlib.suppress(TimeoutError):
+                    return secured.do_handshake()
+                self._check_stall(self.timeout_s, "left the TLS handshake unfinished")
+        except OSError as error:
+            failure = _failure(error)
+            if host and isinstance(failure, Closed):  # what a plain DICOM port does
+                failure = Insecure(tls.NOT_OFFERED)
+            raise failure from error
+
+    def opens_with_tls(self) -> bool:
+        """Wait for a caller's first byte, and leave it to be read."""
+        while True:
+            self._look()
+            try:
+                first = self._socket.recv(1, socket.MSG_PEEK)
+            except TimeoutError:
+                continue
+            except OSError as error:
+                raise _failure(error) from error
+            if not first:
+                raise Closed("closed the connection")
+            return first == _TLS_HANDSHAKE
+
+    def has_input(self) -> bool:
+        """Whether the peer has sent something or hung up. Does not wait."""
+        if self._peeked:
+            return True
+        self._socket.settimeout(0)
+        try:
+            self._peeked = self._socket.recv(1)
+        except (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError):
+            return False
+        except OSError as error:
+            raise _failure(error) from error
+        finally:
+            self._socket.settimeout(TICK_S)
+        return True
 
     def wait(self, timeout_s: float) -> None:
         """Return when there is something to read. An exception leaves the stream intact."""
@@ -77,9 +143,12 @@ class Link:
             try:
                 rest = rest[self._socket.send(rest) :]
             except TimeoutError:
+                self._half_written |= isinstance(self._socket, ssl.SSLSocket)  # inside a record
                 self._check_stall(self.timeout_s, "stopped taking data")
             except OSError as error:
-                raise Closed("closed the connection") from error
+                if isinstance(self._socket, ssl.SSLSocket):
+                    self.has_input()  # raises if the peer left an alert that says why
+                raise _failure(error) from error
             else:
                 self._half_written = bool(rest)
                 self._moved_at = time.monotonic()
@@ -89,6 +158,10 @@ class Link:
         if last_words and not self._half_written:
             with contextlib.suppress(OSError):
                 self._socket.send(last_words)
+        if isinstance(self._socket, ssl.SSLSocket):
+            with contextlib.suppress(OSError, ValueError):  # say goodbye, but await no answer
+                self._socket.settimeout(0)
+                self._socket.unwrap()
         self._socket.close()
 
     def _fill(self, rest: memoryview, timeout_s: float) -> None:
@@ -104,7 +177,7 @@ class Link:
                 self._check_stall(timeout_s, "sent nothing")
                 continue
             except OSError as error:
-                raise Closed("closed the connection") from error
+                raise _failure(error) from error
             if not count:
                 raise Closed("closed the connection")
             rest = rest[count:]

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
+from modality.dicom.net.tls import Outgoing
+
 
 class Service(StrEnum):
     WORKLIST = "worklist"
@@ -25,6 +27,7 @@ class Peer:
     transfer_syntaxes: tuple[str, ...] = ()  # by preference; empty means as stored
     character_set: str = ""  # for what we send; empty means the data's own
     reply_character_set: str = ""  # overrides what the peer's replies declare
+    tls: Outgoing | None = None
 
 
 class PeerError(Exception):

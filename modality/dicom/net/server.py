@@ -5,14 +5,14 @@ import logging
 import socket
 import threading
 import traceback
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple, Protocol, Self
 
 from pydicom.uid import ImplicitVRLittleEndian
 
-from modality.dicom.net import negotiation, status
+from modality.dicom.net import negotiation, status, tls
 from modality.dicom.net.association import (
     CHUNK,
     Association,
@@ -21,7 +21,7 @@ from modality.dicom.net.association import (
     control_pdu,
     read_negotiation,
 )
-from modality.dicom.net.link import Garbled, Interrupted, Link, LinkError
+from modality.dicom.net.link import Garbled, Insecure, Interrupted, Link, LinkError
 from modality.dicom.net.message import MESSAGE_SYNTAXES, Message, Operation
 from modality.dicom.net.negotiation import Rejection, Request, Roles, Verdict
 from modality.dicom.net.sop_classes import VERIFICATION
@@ -75,6 +75,7 @@ class Server:
         self.host = host
         self.port = port  # 0 is replaced by the port that the system chose
         self.limits = limits or Limits()
+        self.tls: Callable[[], tls.Incoming | None] = lambda: None  # asked for each connection
 
     def attend(self, caller: Caller) -> Refusal | Attendant:
         """A server that treats all admitted callers alike attends to them itself."""
@@ -143,8 +144,9 @@ class Server:
 
     def _run(self, sock: socket.socket, host: str) -> None:
         try:
-            with sock:
+            with sock, contextlib.ExitStack() as stack:
                 link = Link(sock, self.limits.idle_timeout_s, self._stopping.is_set)
+                stack.callback(link.close)  # TLS takes the connection over from `sock`
                 if request := self._read_request(link, host):
                     caller = Caller(request.calling_ae_title, request.called_ae_title, host)
                     self._answer(link, request, caller)
@@ -160,9 +162,13 @@ class Server:
     def _read_request(self, link: Link, host: str) -> Request | None:
         link.finish_within(self.limits.request_timeout_s)
         try:
-            link.wait(self.limits.request_timeout_s)
+            speaks_tls = link.opens_with_tls()
         except LinkError:
             return None  # a port check, which is not worth a report
+        if problem := self._secure(link, speaks_tls):
+            self.undecodable(host, problem)
+            link.close(b"" if speaks_tls else control_pdu(Pdu.ABORT))
+            return None
         try:
             request = negotiation.decode_request(read_negotiation(link, Pdu.REQUEST)[1])
         except LinkError as error:
@@ -172,6 +178,21 @@ class Server:
             return None
         link.finish_within(None)
         return request
+
+    def _secure(self, link: Link, speaks_tls: bool) -> str:
+        """Shake hands, before any slot is taken, or say why the caller is turned away."""
+        settings = self.tls()
+        if settings is None:
+            return ""
+        if not speaks_tls:
+            return "The caller did not use TLS, which is required." if settings.required else ""
+        try:
+            link.start_tls(tls.server_context(settings))
+        except Insecure as error:
+            return f"The caller {error}. {error.cause.advice}"
+        except LinkError as error:
+            return f"The caller began a TLS handshake and {error}."
+        return ""
 
     def _answer(self, link: Link, request: Request, caller: Caller) -> None:
         attendant = self._screen(caller)

@@ -4,6 +4,7 @@ from django.db import models
 
 from modality.dicom import text, transcode
 from modality.dicom.net.peer import Peer, Service
+from modality.dicom.net.tls import Outgoing
 from modality.jobs.services import RetryPolicy
 from modality.nodes.models.station import Station, character_sets
 from modality.nodes.validators import check_members, validate_ae_title, validate_host
@@ -63,6 +64,11 @@ class Node(models.Model):
         default=False, help_text="Delivery here makes an object archived."
     )
 
+    tls = models.BooleanField(
+        "call it over TLS", default=False, help_text="With the certificates set for the station."
+    )
+    tls_check_host = models.BooleanField("its certificate must name its host", default=True)
+
     calling_ae_title = models.CharField(
         "calling AE title",
         max_length=16,
@@ -106,6 +112,28 @@ class Node(models.Model):
     )
     warnings_count_as_stored = models.BooleanField(default=True)
     one_association_per_image = models.BooleanField(default=False)
+    default_destination = models.BooleanField(
+        default=False, help_text="The Studies pages send here with one key, F8."
+    )
+
+    apply_presentation_states = models.BooleanField(
+        "saved windows and graphics inside the image",
+        default=False,
+        help_text="For a system without presentation states: it gets a copy of the image instead.",
+    )
+    embed_overlays = models.BooleanField(
+        "overlays in unused pixel bits",
+        default=False,
+        help_text="A retired form, for old systems only.",
+    )
+    stereo_chest_wall_up = models.BooleanField("stereotactic images chest wall up", default=False)
+    lossy_quality = models.PositiveSmallIntegerField(
+        "lossy JPEG quality",
+        null=True,
+        blank=True,
+        validators=between(50, 100),
+        help_text="From 50 to 100; empty is off. Never applied to breast images.",
+    )
 
     commit_node = models.ForeignKey(
         "self",
@@ -155,17 +183,19 @@ class Node(models.Model):
         return RetryPolicy(self.retry_interval_s, self.retry_duration_s)
 
     def peer(self) -> Peer:
+        station = Station.current()
         return Peer(
             ae_title=self.ae_title,
             host=self.host,
             port=self.port,
-            calling_ae_title=self.calling_ae_title or Station.current().ae_title,
+            calling_ae_title=self.calling_ae_title or station.ae_title,
             connect_timeout_s=self.connect_timeout_s,
             timeout_s=self.timeout_s,
             max_pdu=self.max_pdu,
             transfer_syntaxes=tuple(self.transfer_syntaxes),
             character_set=self.character_set,
             reply_character_set=self.reply_character_set,
+            tls=Outgoing(station.credentials(), self.tls_check_host) if self.tls else None,
         )
 
     def clean(self) -> None:
@@ -176,6 +206,10 @@ class Node(models.Model):
         check_members("transfer_syntaxes", self.transfer_syntaxes, transcode.TRANSFER_SYNTAXES)
         if self.archive and not self.offers(Service.STORE):
             raise ValidationError({"archive": "An archive must offer storage."})
+        if self.archive and self.lossy_quality:
+            raise ValidationError({"lossy_quality": "An archive must get images without loss."})
+        if self.default_destination and not self.offers(Service.STORE):
+            raise ValidationError({"default_destination": "A destination must offer storage."})
         committer = Node.objects.filter(pk=self.commit_node_id or 0).first()
         if committer and not committer.offers(Service.COMMIT):
             raise ValidationError({"commit_node": f"{committer} does not offer commitment."})

@@ -1,11 +1,15 @@
 from typing import cast
 
-from django.core.validators import MaxValueValidator, MinValueValidator
+from django.core.exceptions import ValidationError
+from django.core.validators import MaxLengthValidator, MaxValueValidator, MinValueValidator
 from django.db import models
 
 from modality.dicom import text
+from modality.dicom.net import tls
 from modality.dicom.objects.context import CodingScheme, Site
 from modality.nodes.validators import Fits, validate_ae_title, validate_uid_root
+
+MAX_PEM = 1 << 20
 
 
 def character_sets() -> list[tuple[str, str]]:
@@ -25,6 +29,11 @@ class Station(models.Model):
         PROCEDURE_CODE = "procedure_code", "Meaning of the requested procedure code"
         STEP = "step", "Scheduled step description"
         PROTOCOL = "protocol", "Protocol name"
+
+    class TlsIncoming(models.TextChoices):
+        OFF = "off", "Plain only"
+        OPTIONAL = "optional", "TLS or plain"
+        REQUIRED = "required", "TLS only"
 
     ae_title = models.CharField(
         "AE title", max_length=16, default="MAMMO", validators=[validate_ae_title]
@@ -124,6 +133,26 @@ class Station(models.Model):
         "wait at shutdown (s)", default=60, validators=[MaxValueValidator(3600)]
     )
 
+    tls_certificate = models.TextField(
+        "our certificate",
+        blank=True,
+        validators=[MaxLengthValidator(MAX_PEM)],
+        help_text="PEM, followed by any intermediate certificates. Emptying it removes the key too.",
+    )
+    tls_private_key = models.TextField(
+        "our private key", blank=True, validators=[MaxLengthValidator(MAX_PEM)]
+    )
+    tls_trusted = models.TextField(
+        "trusted certificates",
+        blank=True,
+        validators=[MaxLengthValidator(MAX_PEM)],
+        help_text="PEM: your authorities' certificates, or those of the nodes themselves.",
+    )
+    tls_incoming = models.CharField(
+        "incoming associations", max_length=8, choices=TlsIncoming, default=TlsIncoming.OFF
+    )
+    tls_mutual = models.BooleanField("TLS callers must show a trusted certificate", default=True)
+
     class Meta:
         verbose_name_plural = "station"
 
@@ -147,5 +176,30 @@ class Station(models.Model):
             uid_root=self.uid_root,
         )
 
+    @property
+    def tls_has_private_key(self) -> bool:
+        return bool(self.tls_private_key)
+
+    def credentials(self) -> tls.Credentials:
+        return tls.Credentials(self.tls_certificate, self.tls_private_key, self.tls_trusted)
+
+    def incoming_tls(self) -> tls.Incoming | None:
+        if self.tls_incoming == self.TlsIncoming.OFF:
+            return None
+        required = self.tls_incoming == self.TlsIncoming.REQUIRED
+        return tls.Incoming(self.credentials(), required, self.tls_mutual)
+
     def clean(self) -> None:
         self.ae_title = self.ae_title.strip()
+        self._check_tls()
+
+    def _check_tls(self) -> None:
+        key_left_behind = Station.objects.filter(tls_private_key=self.tls_private_key)
+        if not self.tls_certificate and key_left_behind.exists():
+            self.tls_private_key = ""
+        try:
+            tls.client_context(tls.Outgoing(self.credentials()))
+            if incoming := self.incoming_tls():
+                tls.server_context(incoming)
+        except tls.CredentialError as error:
+            raise ValidationError({f"tls_{error.part}": str(error)}) from None
