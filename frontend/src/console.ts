@@ -20,8 +20,8 @@ if (socketPath) {
     onTopic: refreshTopic,
     onChange(state) {
       document.documentElement.dataset.link = state;
-      // Whatever happened before the socket opened was announced to nobody.
-      if (state === "live") refreshAll();
+      // Whatever happened without a socket was announced to nobody.
+      refreshAll();
     },
   });
 }

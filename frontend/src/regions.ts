@@ -16,8 +16,13 @@ class Region {
   private busy = false;
   private outdated = false;
   private wake = () => {};
+  private fetched = false;
 
-  constructor(readonly element: HTMLElement) {}
+  constructor(readonly element: HTMLElement) {
+    element.addEventListener("merged", () => {
+      this.fetched = true;
+    });
+  }
 
   follows(topic: string): boolean {
     return this.element.dataset.live?.split(" ").includes(topic) ?? false;
@@ -31,25 +36,24 @@ class Region {
     this.busy = true;
     while (this.outdated) {
       this.outdated = false;
-      const fetched = await this.fetch();
-      this.outdated ||= !fetched;
+      await this.fetch();
+      this.outdated ||= !this.fetched;
+      this.element.toggleAttribute("data-stale", !this.fetched);
       await new Promise<void>((resolve) => {
         this.wake = resolve;
-        setTimeout(resolve, fetched ? PAUSE_MS : RETRY_MS);
+        setTimeout(resolve, this.fetched ? PAUSE_MS : RETRY_MS);
       });
     }
     this.busy = false;
   }
 
-  private async fetch(): Promise<boolean> {
+  private async fetch(): Promise<void> {
     const { element } = this;
     const source = element.dataset.source ?? location.pathname + location.search;
-    try {
-      await htmx.ajax("get", source, { source: element, target: element, swap: "merge" });
-      return true;
-    } catch {
-      return false;
-    }
+    this.fetched = false;
+    await htmx
+      .ajax("get", source, { source: element, target: element, swap: "merge" })
+      .catch(() => {});
   }
 }
 

@@ -16,6 +16,7 @@ from modality.nodes.models import Device, Station
 from modality.worklist.forms import PatientForm, text_field
 
 ORDER_TEXT = ("accession", "procedure_description", "referring_physician", "performing_physician")
+USUAL_REJECTS = ("111209", "111210")  # positioning and motion blur come first
 PERSON = "Family^Given"
 
 
@@ -122,7 +123,10 @@ class TechniqueForm(forms.Form):
 
 
 class RejectForm(forms.Form):
-    reason = _one_of("Reason", _meanings(codes.REJECT_REASONS))
+    reason = _one_of(
+        "Reason",
+        sorted(_meanings(codes.REJECT_REASONS), key=lambda reason: reason[0] not in USUAL_REJECTS),
+    )
     repeat = forms.BooleanField(label="Take this view again next", required=False, initial=True)
 
 

@@ -19,6 +19,7 @@ from modality.worklist.models import WorklistItem
 
 State = WorklistItem.State
 
+NOT_CLOSED = (Exam.State.IN_PROGRESS, Exam.State.CLOSING)
 OPEN_EXAMS = 50
 CLOSED_EXAMS = 5
 COLUMNS = {
@@ -66,9 +67,7 @@ def dashboard(request: HttpRequest) -> HttpResponse:
         "refreshing": Job.objects.filter(kind="worklist.refresh", state__in=OPEN_STATES)
         .exclude(state=Job.State.WAITING, lease=None)
         .last(),
-        "open_exams": exams.filter(state__in=(Exam.State.IN_PROGRESS, Exam.State.CLOSING))[
-            :OPEN_EXAMS
-        ],
+        "open_exams": exams.filter(state__in=NOT_CLOSED)[:OPEN_EXAMS],
         "closed_exams": [
             exam
             for exam in exams.exclude(ended_at=None)[:CLOSED_EXAMS]

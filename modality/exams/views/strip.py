@@ -71,11 +71,13 @@ def strip_of(exam: Exam, *, view: int = 0, image: int = 0) -> Strip:
 
     to_do = [tile for tile in tiles if tile.planned]
     chosen = [tile for tile in to_do if tile.view.pk == view]
+    rejected = [tile.view.view_fields() for tile in taken if tile.phase == "rejected"]
+    repeats = [tile for tile in to_do if tile.view.view_fields() in rejected]
     underway = next((tile for tile in taken if tile.phase in UNDERWAY), None)
     return Strip(
         tiles=tiles,
         to_do=to_do,
-        next=next(iter(chosen or to_do), None) if exam.is_open else None,
+        next=next(iter(chosen or repeats or to_do), None) if exam.is_open else None,
         underway=underway,
         shown=next((tile for tile in taken if tile.view.pk == image), None)
         or (taken[-1] if taken else None),

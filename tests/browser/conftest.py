@@ -1,0 +1,110 @@
+"""One console for all the browser tests, between DCMTK's worklist server and Orthanc."""
+
+import itertools
+
+import pytest
+
+from modality.sandbox.ris import Ris
+from tests.support.browser import add_users, chromium_path, sign_in, visit
+from tests.support.clinic import worklist_item
+from tests.support.console import Console
+from tests.support.peers import Orthanc, Wlmscpfs
+
+SIMULATOR = {"rows": 448, "columns": 352}
+
+
+class Room:
+    def __init__(self, console, worklist, ris, orthanc):
+        self.console, self.worklist, self.ris, self.orthanc = console, worklist, ris, orthanc
+        self.cookies = {}
+        self._numbers = itertools.count(1)
+        self.node("Schedule", worklist, services=["worklist"])
+        self.node("RIS", ris, services=["mpps"])
+        archive = self.node("PACS", orthanc, services=["store", "commit"], archive=True)
+        self.post("/rules", node=archive, when="complete", objects=["presentation", "processing"])
+        console.api.patch("/devices/1", json={"settings": SIMULATOR}).raise_for_status()
+
+    def get(self, path, **params):
+        return self.console.api.get(path, params=params).raise_for_status().json()
+
+    def post(self, path, /, **body):
+        return self.console.api.post(path, json=body).raise_for_status().json()
+
+    def node(self, name, server, **settings):
+        address = {"ae_title": server.ae_title, "host": "127.0.0.1", "port": server.port}
+        return self.post("/nodes", name=name, **address, **settings)["id"]
+
+    def order(self, **attributes):
+        """Makes a new order the only one in the RIS, and has the console fetch it."""
+        item = worklist_item(next(self._numbers), **attributes)
+        self.worklist.schedule([item])
+        assert self.console.wait_job(self.post("/worklist/refresh"))["state"] == "succeeded"
+        return item
+
+    def exam(self, **body):
+        patient = {"name": "Testpatient^Wanda", "id": f"W-{next(self._numbers)}"}
+        return self.post("/exams", patient=patient, **body)
+
+    def exposures(self, exam):
+        return self.get(f"/exams/{exam['id']}")["exposures"]
+
+
+@pytest.fixture(scope="package")
+def room(tmp_path_factory):
+    chromium_path()
+    folder = tmp_path_factory.mktemp("room")
+    console = Console(folder / "data")
+    try:
+        with (
+            Wlmscpfs(folder / "worklist", []) as worklist,
+            Ris() as ris,
+            Orthanc(folder / "orthanc", console.dicom_port) as orthanc,
+        ):
+            add_users(console.start())
+            yield Room(console, worklist, ris, orthanc)
+    finally:
+        console.close()
+
+
+@pytest.fixture
+def window(room, browser):
+    """`window(role)` is a blank page whose user has signed in."""
+
+    def signed_in(role="technologist"):
+        if role not in room.cookies:
+            first = browser.open(room.console)
+            first.goto("/")
+            sign_in(first, role)
+            room.cookies[role] = first.context.cookies()
+            first.close()
+        return browser.open(room.console, room.cookies[role])
+
+    return signed_in
+
+
+@pytest.fixture
+def page(window):
+    return window()
+
+
+@pytest.fixture
+def open_exam(room, page):
+    """Starts an exam and shows it with the identity confirmed."""
+
+    def start(**body):
+        exam = room.exam(**body)
+        visit(page, f"/exams/{exam['id']}")
+        page.get_by_role("button", name="Identity confirmed").click()
+        page.locator("[id^=expose-]:enabled").wait_for()
+        return exam
+
+    return start
+
+
+@pytest.fixture
+def detector(room, tmp_path):
+    """A frame folder device: its id, and `tmp_path` as its folder."""
+    settings = {"path": str(tmp_path)}
+    device = room.post("/devices", name=tmp_path.name, driver="folder", settings=settings)["id"]
+    yield device
+    room.console.api.patch(f"/devices/{device}", json={"enabled": False}).raise_for_status()

@@ -1,0 +1,125 @@
+"""Pages follow the workers, and say so when they cannot."""
+
+import re
+
+from playwright.sync_api import expect
+
+from tests.support.browser import button, sign_in, visit, wait_until_live
+from tests.support.peers import Storescp
+
+
+class Cable:
+    """Carries a page's live socket, until it is pulled."""
+
+    def __init__(self, page):
+        self.plugged = True
+        self.sockets = []
+        page.route_web_socket("**/ws/live", self._connect)
+
+    def _connect(self, socket):
+        self.sockets.append(socket)
+        server = socket.connect_to_server()
+        server.on_message(lambda message: self.plugged and socket.send(message))
+
+
+def schedule(room, name):
+    return room.post("/worklist", patient={"name": f"{name}^Test", "id": name.upper()})
+
+
+def test_a_closed_link_is_shown_and_recovers(room, page):
+    cable = Cable(page)
+    visit(page, "/")
+    cable.plugged = False
+    cable.sockets[-1].close()
+    expect(page.get_by_text("Live link lost.")).to_be_visible()
+    expect(page.locator("#link")).to_have_text("Link lost", use_inner_text=True)
+
+    schedule(room, "Meanwhile")
+    cable.plugged = True
+    wait_until_live(page)
+    expect(page.get_by_text("Live link lost.")).to_be_hidden()
+    # Sooner than the page would look again of its own accord.
+    expect(page.locator("#items")).to_contain_text("Meanwhile, Test", timeout=20_000)
+
+
+def test_a_link_that_falls_silent_is_noticed(page):
+    page.clock.install()
+    cable = Cable(page)
+    visit(page, "/queue")
+    cable.plugged = False
+    page.clock.run_for(15_000)
+    expect(page.get_by_text("Live link lost.")).to_be_visible(timeout=5000)
+
+
+def test_a_page_that_cannot_be_fetched_says_so(room, browser, page):
+    browser.allow_errors("500")
+    visit(page, "/")
+    page.route(f"{room.console.url}/", lambda route: route.fulfill(status=500))
+    schedule(room, "Unseen")
+    expect(page.get_by_text("This page could not be updated.")).to_be_visible()
+    page.unroute_all()
+    expect(page.locator("#items")).to_contain_text("Unseen, Test")
+    expect(page.get_by_text("This page could not be updated.")).to_be_hidden()
+
+
+def test_an_update_keeps_typing_scrolling_and_the_dialog(room, page):
+    for number in range(20):
+        schedule(room, f"Crowd{number:02}")
+    visit(page, "/")
+    search = page.get_by_role("searchbox")
+    page.keyboard.type("crowd")
+    expect(page.locator("#show-all")).to_have_text("All 20")
+    search.evaluate("field => field.setSelectionRange(1, 3)")
+    page.locator("#items").evaluate("list => list.scrollTo(0, 200)")
+
+    schedule(room, "Crowd20")
+    expect(page.locator("#show-all")).to_have_text("All 21")
+    expect(search).to_be_focused()
+    assert search.evaluate("f => [f.value, f.selectionStart, f.selectionEnd]") == ["crowd", 1, 3]
+    assert page.locator("#items").evaluate("list => list.scrollTop") == 200
+
+    button(page, "Register a patient").click()
+    page.get_by_label("Family name").fill("Halftyp")
+    schedule(room, "Crowd21")
+    expect(page.locator("#show-all")).to_have_text("All 22")
+    expect(page.get_by_label("Family name")).to_be_focused()
+    expect(page.get_by_label("Family name")).to_have_value("Halftyp")
+
+
+def test_a_send_that_waits_is_followed_and_retried_from_the_queue(room, page, tmp_path):
+    exam = room.exam()
+    room.console.wait_job(room.post(f"/exams/{exam['id']}/exposures", laterality="L", view="CC"))
+    server = Storescp(tmp_path)
+    room.node("Second opinion", server, retry_interval_s=3600)
+
+    visit(page, f"/studies?q={exam['patient']['id']}")
+    expect(button(page, "Send selected")).to_be_disabled()
+    page.get_by_label("Select Testpatient, Wanda").check()
+    room.console.wait_job(room.post(f"/exams/{exam['id']}/exposures", laterality="R", view="CC"))
+    expect(page.get_by_role("cell", name="4", exact=True)).to_be_visible()
+    button(page, "Send selected").click()
+    page.get_by_label("Second opinion").check()
+    button(page, "Send").click()
+    expect(page.locator("#toasts")).to_contain_text("Send 4 objects to Second opinion")
+
+    visit(page, "/queue?q=Second+opinion")
+    row = page.locator("#job-rows tbody tr")
+    expect(row).to_contain_text(re.compile("Waiting.*Next try", re.DOTALL))
+    expect(page.locator("#status")).to_contain_text("1 retrying")
+    row.get_by_role("link").click()
+    expect(page.locator(".log")).to_contain_text(str(server.port))
+    button(page, "Cancel").click()
+    expect(row).to_contain_text("Cancelled")
+    with server:
+        button(page, "Retry").click()
+        expect(row).to_contain_text("Succeeded")
+        assert len(server.instance_uids()) == 4
+
+
+def test_an_ended_session_leads_to_the_sign_in_page_and_back(room, browser, page):
+    browser.allow_errors("401|403|htmx:")
+    visit(page, "/queue?show=failed")
+    page.context.clear_cookies()
+    room.post("/worklist/refresh")
+    sign_in(page, "technologist")
+    expect(page).to_have_url("/queue?show=failed")

@@ -1,0 +1,116 @@
+"""Chromium, signed in to a console that really runs. An error in any page fails the test."""
+
+import re
+import shutil
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.support.accounts import PASSWORD
+from tests.support.console import PATIENCE_S
+
+ROOT = Path(__file__).resolve().parents[2]
+AXE = ROOT / "frontend/node_modules/axe-core/axe.min.js"
+SMALLEST_SCREEN = {"width": 1366, "height": 768}
+QUIET = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--no-proxy-server",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+]
+
+
+def chromium_path():
+    found = shutil.which("chromium") or shutil.which("chromium-browser")
+    return found or pytest.skip("Chromium is not installed (Debian package chromium)")
+
+
+def add_users(console):
+    """One user for each role, named after it."""
+    console.shell(
+        "from modality.accounts.models import Role, User\n"
+        "for role in Role.values:\n"
+        f"    User.objects.create_user(f'web-{{role}}', password={PASSWORD!r}, role=role)"
+    )
+
+
+def sign_in(page, role):
+    page.get_by_label("Username").fill(f"web-{role}")
+    page.get_by_label("Password").fill(PASSWORD)
+    page.get_by_role("button", name="Sign in").click()
+    wait_until_live(page)
+
+
+def wait_until_live(page):
+    expect(page.locator("#link")).to_have_text("Live", use_inner_text=True)
+
+
+def visit(page, path):
+    page.goto(path)
+    wait_until_live(page)
+
+
+def button(page, name):
+    """The button with just this name, in the open dialog if there is one there."""
+    return page.get_by_role("button", name=name, exact=True).last
+
+
+def serious_violations(page):
+    """What axe-core finds in the page as it is now."""
+    if not page.evaluate("'axe' in window"):
+        page.evaluate(AXE.read_text())
+    found = page.evaluate("axe.run({resultTypes: ['violations']})")["violations"]
+    return [
+        (violation["id"], [node["html"] for node in violation["nodes"]])
+        for violation in found
+        if violation["impact"] in ("serious", "critical")
+    ]
+
+
+class Browser:
+    def __init__(self, chromium):
+        self._chromium = chromium
+        self._contexts = []
+        self._errors = []
+        self._expected = []
+
+    def open(self, console, cookies=()):
+        """A page in a window of its own."""
+        context = self._chromium.new_context(base_url=console.url, viewport=SMALLEST_SCREEN)
+        context.set_default_timeout(1000 * PATIENCE_S)
+        context.add_cookies(list(cookies))
+        context.on("console", self._note)
+        context.on("weberror", lambda event: self._errors.append(str(event.error)))
+        self._contexts.append(context)
+        return context.new_page()
+
+    def allow_errors(self, pattern):
+        """For a test that provokes them."""
+        self._expected.append(pattern)
+
+    def _note(self, message):
+        if message.type == "error":
+            self._errors.append(f"{message.text} at {message.location['url']}")
+
+    def close(self):
+        errors = [e for e in self._errors if not any(re.search(p, e) for p in self._expected)]
+        for context in self._contexts:
+            context.close()
+        assert errors == []
+
+
+# Not for the whole session: while Playwright runs, its event loop bars Django's ORM.
+@pytest.fixture(scope="module")
+def chromium():
+    expect.set_options(timeout=1000 * PATIENCE_S)
+    path = chromium_path()
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=QUIET)
+
+
+@pytest.fixture
+def browser(chromium):
+    windows = Browser(chromium)
+    yield windows
+    windows.close()
