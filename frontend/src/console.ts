@@ -1,11 +1,13 @@
 import "./styles/console.css";
 import { startActions } from "./actions";
 import { startDialog } from "./dialog";
+import { startDisplayCheck } from "./display-check";
 import { startKeys } from "./keys";
 import { startLink } from "./link";
 import { startLists } from "./lists";
 import { refreshAll, refreshTopic, startRegions } from "./regions";
 import { startStrip } from "./strip";
+import { startUpload } from "./upload";
 
 startRegions();
 startActions();
@@ -13,6 +15,8 @@ startDialog();
 startLists();
 startKeys();
 startStrip();
+startUpload();
+startDisplayCheck();
 
 const socketPath = document.body.dataset.socket;
 if (socketPath) {

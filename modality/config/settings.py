@@ -21,8 +21,10 @@ ALLOWED_HOSTS = ["localhost", "127.0.0.1", "[::1]", *environment.listed("MODALIT
 
 INSTALLED_APPS = [
     "modality.config",
+    "modality.quality",
     "modality.exams",
     "modality.worklist",
+    "modality.media",
     "modality.transfer",
     "modality.studies",
     "modality.nodes",
@@ -111,6 +113,8 @@ TIME_ZONE = environment.time_zone()
 USE_I18N = False
 
 FILE_UPLOAD_PERMISSIONS = 0o600
+# Each is an open file during the request, and a process commonly has 1024 of those.
+DATA_UPLOAD_MAX_NUMBER_FILES = 500
 NINJA_PAGINATION_CLASS = "modality.jobs.pagination.Pagination"
 
 LOGGING_CONFIG = "modality.config.logs.configure"

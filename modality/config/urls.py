@@ -6,7 +6,7 @@ from django.urls import URLPattern, URLResolver, include, path
 
 from modality.config import status_bar
 
-APPS = ("exams", "worklist", "transfer", "studies", "nodes", "jobs", "accounts")
+APPS = ("quality", "exams", "worklist", "media", "transfer", "studies", "nodes", "jobs", "accounts")
 
 urlpatterns: list[URLPattern | URLResolver] = [
     path("admin/", admin.site.urls),

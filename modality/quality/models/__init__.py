@@ -1,0 +1,3 @@
+from modality.quality.models.display import DisplayCheck
+
+__all__ = ["DisplayCheck"]
