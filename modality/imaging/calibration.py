@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from modality.imaging.acquisition import Pixels
+from modality.imaging.measurement import MeasurementError
 from modality.imaging.pyramid import Image, Mask
 
 DEFECT_DEVIATION = 0.2  # of the response, from that of the pixels around
@@ -19,15 +20,15 @@ FRAMES_AGREE = 0.03
 FARTHEST_NEIGHBOUR = 4
 
 
-class CalibrationError(ValueError):
-    """The frames cannot give a calibration; the message tells the operator why."""
-
-
 @dataclass(frozen=True)
 class Maps:
     offset: Image  # counts without X-rays
     factor: Image  # the inverse of each pixel's gain
     defects: NDArray[np.intp]  # indices into the flattened frame
+
+    @property
+    def gain(self) -> Image:
+        return np.reciprocal(self.factor)
 
 
 def make_maps(darks: Iterable[Pixels], flats: Iterable[Pixels], bits: int) -> Maps:
@@ -39,13 +40,13 @@ def make_maps(darks: Iterable[Pixels], flats: Iterable[Pixels], bits: int) -> Ma
     bad = np.abs(response - around) > DEFECT_DEVIATION * around
     bad |= response < WEAKEST_RESPONSE * float(np.median(_sample(response)))
     if bad.mean() > MOST_DEFECTS:
-        raise CalibrationError(
+        raise MeasurementError(
             f"{bad.mean():.0%} of the pixels respond wrongly. Open the collimator fully and "
             "remove everything but the block; if that does not help, call service."
         )
     # Scaling up to the most sensitive part keeps saturated air at full scale, with no step.
     level = float(np.percentile(_sample(around), 99))
-    response[bad] = level
+    response[bad] = np.maximum(around[bad], WEAKEST_RESPONSE * level)
     return Maps(offset, np.float32(level) / response, np.flatnonzero(bad))
 
 
@@ -71,7 +72,7 @@ def _mean_dark(darks: Iterable[Pixels], full_scale: int) -> Image:
         max(levels) > BRIGHTEST_DARK * full_scale
         or max(levels) - min(levels) > LEAST_FLAT / 4 * full_scale
     ):
-        raise CalibrationError("A dark frame shows a signal. Take dark frames without X-rays.")
+        raise MeasurementError("A dark frame shows a signal. Take dark frames without X-rays.")
     return np.asarray(total / len(levels), np.float32)
 
 
@@ -79,15 +80,15 @@ def _mean_response(flats: Iterable[Pixels], offset: Image, full_scale: int) -> I
     total, patterns = np.zeros_like(offset), []
     for flat in flats:
         if np.mean(_sample(flat) >= full_scale) > MOST_DEFECTS:
-            raise CalibrationError("A flat frame is saturated. Use the block, or fewer mAs.")
+            raise MeasurementError("A flat frame is saturated. Use the block, or fewer mAs.")
         signal = flat - offset
         level = float(np.median(_sample(signal)))
         if level < LEAST_FLAT * full_scale:
-            raise CalibrationError("A flat frame is hardly brighter than the dark. Use more mAs.")
+            raise MeasurementError("A flat frame is hardly brighter than the dark. Use more mAs.")
         total += signal
         patterns.append(cv2.resize(signal, (12, 16), interpolation=cv2.INTER_AREA) / level)
     if np.ptp(patterns, axis=0).max() > FRAMES_AGREE:
-        raise CalibrationError(
+        raise MeasurementError(
             "The flat frames differ from each other. Leave the block still, with nothing else "
             "in the beam."
         )

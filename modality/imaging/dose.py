@@ -1,7 +1,7 @@
 """Mean glandular dose by the method of Dance et al.: K g c s, times T for a sweep."""
 
 import csv
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib.resources import files
 from statistics import fmean
@@ -10,6 +10,7 @@ import numpy as np
 
 from modality.imaging.acquisition import Acquisition
 
+STANDARD_PHANTOM_MM = 42.0
 _S_FACTORS = {
     ("Mo", "Mo"): 1.0,
     ("Mo", "Rh"): 1.017,
@@ -84,6 +85,16 @@ def mean_glandular_dose(acquisition: Acquisition, age_years: int | None) -> Dose
         doubts.append(f"age is {age}, so ages {'40 to 49' if younger else '50 to 64'} were used")
     note = f"Glandular dose is an estimate: {'; '.join(doubts)}." if doubts else ""
     return Dose(kerma * g * c * s * t, bool(doubts), note)
+
+
+def standard_phantom_dose(acquisition: Acquisition) -> Dose:
+    """For 42 mm of half gland, which is the breast that g describes, so c does not apply."""
+    phantom = replace(acquisition, thickness_mm=STANDARD_PHANTOM_MM)
+    dose = mean_glandular_dose(phantom, 50)
+    if dose.mgy is None or acquisition.glandular_dose_mgy is not None:
+        return dose
+    c = _table("c_age_50_64").at(STANDARD_PHANTOM_MM, acquisition.hvl_mm_al)
+    return replace(dose, mgy=dose.mgy / c)
 
 
 def _outside(name: str, value: float, unit: str, axis: list[float]) -> list[str]:

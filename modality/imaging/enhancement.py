@@ -5,7 +5,7 @@ import math
 import cv2
 import numpy as np
 
-from modality.imaging.pyramid import Image, Mask, blur, enlarge, shrink
+from modality.imaging.pyramid import Image, Mask, blur, continued, enlarge, shrink
 
 # Extra contrast by size of detail. The finest band is mostly quantum noise and gets none.
 DETAIL_MM = (0.1, 0.2, 0.4, 1.6, 3.2, 6.4, 12.8)
@@ -15,6 +15,7 @@ STRONG_DETAIL = 0.03  # attenuation beyond which a detail gains no more, so that
 BORDER_MM = 5.0  # of the frame, where a collimator or a film's clear edge may show
 SKIN_MM = 3.0
 THINNING_KEPT = 0.06  # the share of the fall in thickness that stays visible
+THIN_SHARE = 0.6  # of the attenuation of the compressed breast's fat
 WIDEST_BLUR_MM = 6.0
 BROAD_MM, BROAD_DAMPING = 10.0, 0.35  # muscle and gland as a whole give up contrast to detail
 THINNEST_IMPLANT = 0.9  # attenuation above the tissue's
@@ -58,6 +59,9 @@ def equalisation(
     thickness = np.minimum(attenuation, fat + 0.2 * (dense - fat))
     local = _blur_away_from_skin(thickness, depth_mm, pixel_mm)
     local += _typical_at_depth(thickness - local, depth_mm, pixel_mm)
+    # Where a nipple meets the steep side of the breast, a blur overshoots and leaves a dark band.
+    thin = (THIN_SHARE - thickness / fat).clip(0, 0.2) / 0.2
+    local -= thin * np.maximum(local - thickness, 0)
     lift = (1 - THINNING_KEPT) * _soft_excess(fat - local, 0.04 * fat)
     lift -= BROAD_DAMPING * blur(attenuation.clip(fat, dense) - fat, max(1, BROAD_MM / pixel_mm))
     lift -= 0.7 * np.maximum(blur(attenuation, max(1, 1.5 / pixel_mm)) - dense, 0)
@@ -68,12 +72,17 @@ def _blur_away_from_skin(image: Image, depth_mm: Image, pixel_mm: float) -> Imag
     """Blur by a third of the depth: a blur that reached the air would leave a halo."""
     sigma_mm = max(0.35, 0.7 * pixel_mm)
     wanted = blur(depth_mm, 2.0) / 3
-    result = blur(image, sigma_mm / pixel_mm)
+    result = _blur_to_edge(image, sigma_mm / pixel_mm)
     while sigma_mm < WIDEST_BLUR_MM / 1.5:
         share = (wanted / sigma_mm - 1).clip(0, 1)
         sigma_mm *= 2
-        result += share * (blur(image, sigma_mm / pixel_mm) - result)
+        result += share * (_blur_to_edge(image, sigma_mm / pixel_mm) - result)
     return result
+
+
+def _blur_to_edge(image: Image, sigma: float) -> Image:
+    margin = math.ceil(2.5 * sigma)
+    return blur(continued(image, margin), sigma)[margin:-margin, margin:-margin]
 
 
 def _typical_at_depth(error: Image, depth_mm: Image, pixel_mm: float) -> Image:

@@ -10,7 +10,7 @@ import numpy as np
 from modality.imaging import enhancement
 from modality.imaging.acquisition import Pixels
 from modality.imaging.correction import correct
-from modality.imaging.pyramid import Image, Mask, enlarge, shrink
+from modality.imaging.pyramid import Image, Mask, continued, enlarge, shrink
 from modality.imaging.segmentation import Segmentation, segment
 
 
@@ -98,14 +98,17 @@ def _process_breast(log_signal: Image, found: Segmentation, levels: int, pixel_m
 
     image = log_signal[fine]
     np.subtract(enlarge(found.air[coarse], shape, levels), image, out=image)  # now attenuation
-    small = shrink(image, levels)
+    rim = 2 << levels
+    small = shrink(continued(image, rim), levels)[2:-2, 2:-2]
     depth_mm = enhancement.depth_below_skin(objects, coarse_mm)
     inner = enhancement.fully_compressed(depth_mm, coarse_mm)
-    inner &= ~enhancement.implant(small, inner)
+    if (tissue := inner & ~enhancement.implant(small, inner)).any():
+        inner = tissue
     fat, dense = (max(float(v), 4 * found.edge) for v in np.percentile(small[inner], [10, 99.9]))
 
     lift = enhancement.equalisation(small, depth_mm, fat, dense, coarse_mm)
-    image += enlarge(lift, shape, levels)
+    wider = (shape[0] + 2 * rim, shape[1] + 2 * rim)
+    image += enlarge(continued(lift, 2), wider, levels)[rim:-rim, rim:-rim]
     enhancement.add_detail_contrast(image, pixel_mm)
     _scale(image, *_tissue_window(image[:: 2**levels, :: 2**levels][inner], fat))
     _fade_into_air(image, small / max(3 * found.edge, 0.04 * dense), levels)

@@ -24,6 +24,11 @@ def enlarge(image: Image, shape: tuple[int, ...], levels: int = 1) -> Image:
     return image
 
 
+def continued(image: Image, margin: int) -> Image:
+    """With a margin in which slopes go on. A mirrored slope is a ridge, which a filter outlines."""
+    return np.pad(image, margin, "reflect", reflect_type="odd")
+
+
 def blur(image: Image, sigma: float) -> Image:
     """A Gaussian of `sigma` pixels, whose cost does not grow with its width."""
     levels = max(0, int(math.log2(sigma / 1.5)))

@@ -11,6 +11,7 @@ from modality.imaging.pyramid import Image, Mask
 
 # All in units of attenuation, the natural logarithm of a ratio of doses.
 HEEL_EFFECT = 0.25  # how much darker than its brightest part the air is first looked for
+NEARLY_SATURATED = 0.04
 ROUGHEST_AIR = 0.02
 SMOOTHER_THAN_FAT = 0.008
 BEYOND_TISSUE_CONTRAST = 1.5  # gland never differs this much from fat
@@ -65,19 +66,30 @@ def _fit_air(log_signal: Image, full_scale: int) -> tuple[Image, float] | None:
     # A slight penalty keeps the surface level where only a corner of air is seen.
     stiffness = np.diag([0, 1e-5, 1e-5, 1e-4, 1e-4, 1e-4])
     is_air = values >= np.median(values[values > brightest - HEEL_EFFECT])
+    # A skin line is steep, so a wide band just short of saturation is air. Only that has a slope.
+    ceiling = math.log(full_scale)
+    readable = values < ceiling - 0.003
+    nearly = readable & (values > ceiling - NEARLY_SATURATED)
+    if not readable.all() and nearly.mean() > 1.5 * LEAST_AIR:
+        is_air = nearly
+    else:
+        readable[:] = True
     for _ in range(8):
+        if not is_air.any():
+            return None
         known = terms[is_air]
         c = np.linalg.solve(known.T @ known + len(known) * stiffness, known.T @ values[is_air])
         residual = values - terms @ c
         roughness = 1.48 * float(np.median(np.abs(residual[is_air])))
-        is_air = residual > -max(3 * roughness, 0.004)
+        is_air = readable & (residual > -max(3 * roughness, 0.004))
     if roughness > ROUGHEST_AIR or is_air.mean() < LEAST_AIR:
         return None
 
     u, v = across[None, :], down[:, None]
     surface = (c[0] + c[1] * u + c[4] * u * u) + v * (c[2] + c[3] * u + c[5] * v)
     seen = (values - residual)[is_air]
-    return surface.clip(seen.min() - 0.05, seen.max() + 0.05).astype(np.float32), roughness
+    highest = min(seen.max() + 0.05, max(ceiling, brightest))
+    return surface.clip(seen.min() - 0.05, highest).astype(np.float32), roughness
 
 
 def _without_faint_specks(attenuation: Image, edge: float, pixel_mm: float) -> Mask:

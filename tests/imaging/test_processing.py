@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
 from modality.imaging.processing import as_processed, process
+from tests.devices.simulator.support import request, take
 from tests.support.frames import AIR, BITS, FILM_PIXEL_MM, film_case, synthetic_raw
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -153,3 +154,19 @@ def test_real_films_keep_all_their_tissue_and_fill_the_grey_scale(test_data):
             shown(replace(result, pixels=pixels))[raw < 0.7 * AIR], [5, 95]
         )
         assert 20 < dark < 80 < 160 < bright < 250, name
+
+
+@pytest.fixture(scope="module")
+def oblique():
+    frame = take(request(view="MLO", subject=2), rows=896, columns=704)
+    return shown(process(frame.pixels[0], BITS, frame.acquisition.pixel_mm))
+
+
+def test_a_narrow_strip_of_tissue_has_no_bright_line_at_the_chest_wall(oblique):
+    strip = oblique[705:723].mean(axis=0)
+    assert strip[:3].max() < 1.15 * strip[6:12].mean()
+
+
+def test_the_nipple_has_no_dark_band_at_its_base(oblique):
+    outwards = oblique[508:514, 320:333].mean(axis=0)
+    assert outwards.min() > 0.65 * outwards[-4:].mean() > 20
