@@ -4,16 +4,12 @@ import atexit
 import os
 import shutil
 import tempfile
-import traceback
-from importlib import import_module
-from importlib.util import find_spec
 from pathlib import Path
 
 import django
 import hypothesis
 import pytest
 from django.conf import settings
-from django.utils.functional import empty
 
 KEPT_VARIABLES = ("MODALITY_TEST_DATA", "MODALITY_FORBID_SKIPS")
 
@@ -37,30 +33,10 @@ def set_up_django():
     django.setup()
 
 
-try:
-    set_up_django()
-except Exception:  # noqa: BLE001
-    traceback.print_exc()
-    del os.environ["DJANGO_SETTINGS_MODULE"]
-    settings._wrapped = empty
-
-
-def loads(module):
-    if not find_spec(module):
-        return False
-    pytest.register_assert_rewrite(module)
-    try:
-        import_module(module)
-    except Exception:  # noqa: BLE001
-        traceback.print_exc()
-        return False
-    return True
-
+set_up_django()
 
 pytest_plugins = [
-    module
-    for name in ("console", "peers", "accounts", "browser", "clinic")
-    if loads(module := f"tests.support.{name}")
+    f"tests.support.{name}" for name in ("console", "peers", "accounts", "browser", "clinic")
 ]
 
 hypothesis.settings.register_profile(
@@ -75,9 +51,6 @@ hypothesis.settings.load_profile("quick")
 
 @pytest.fixture(autouse=True)
 def _fresh_data_folder(monkeypatch):
-    if not settings.configured:
-        yield
-        return
     with tempfile.TemporaryDirectory(dir=settings.DATA_DIR, ignore_cleanup_errors=True) as folder:
         monkeypatch.setattr(settings, "DATA_DIR", Path(folder))
         yield
