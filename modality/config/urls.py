@@ -1,12 +1,13 @@
 from importlib.util import find_spec
 
+from django.apps import apps
 from django.contrib import admin
 from django.urls import include, path
 
 from modality.config import status_bar
 from modality.config.api import api
 
-APPS = ("exams", "worklist", "transfer", "studies", "nodes", "jobs", "accounts")
+APPS = [app.name for app in apps.get_app_configs() if app.name.startswith("modality.")]
 
 urlpatterns = [
     path("admin/", admin.site.urls),
@@ -14,8 +15,8 @@ urlpatterns = [
     path("status", status_bar.view, name="status_bar"),
     # Not every app has pages of its own.
     *(
-        path("", include(f"modality.{app}.urls"))
+        path("", include(f"{app}.urls"))
         for app in APPS
-        if find_spec(f"modality.{app}.urls")
+        if app != __package__ and find_spec(f"{app}.urls")
     ),
 ]
