@@ -42,7 +42,7 @@ class Description:
 
 def describe(frame: DecodedFrame) -> Description:
     grey = frame.cells.ndim == 2 and frame.photometric != "PALETTE COLOR"
-    shutter = _for_frame(frame, "FrameDisplayShutterSequence")
+    shutter = for_frame(frame, "FrameDisplayShutterSequence")
     level = _number(shutter, "ShutterPresentationValue") or 0
     overlays = (_overlay(frame, group) for group in OVERLAY_GROUPS)
     return Description(
@@ -50,7 +50,7 @@ def describe(frame: DecodedFrame) -> Description:
         shutters=_shutters(shutter),
         shutter_level=(int(level) & 0xFFFF) >> 8,
         overlays=tuple(filter(None, overlays)),
-        spacing=_spacing(frame),
+        spacing=spacing_of(frame),
     )
 
 
@@ -78,7 +78,7 @@ def _text(dataset: Dataset, key: str | int) -> str:
     return "".join(str(value) for value in _values(dataset, key)[:1]).strip()
 
 
-def _for_frame(frame: DecodedFrame, macro: str) -> Dataset:
+def for_frame(frame: DecodedFrame, macro: str) -> Dataset:
     """The frame's own functional group, else the shared one, else the top level."""
     own = items(frame.header, "PerFrameFunctionalGroupsSequence")[frame.number - 1 : frame.number]
     for groups in (*own, *items(frame.header, "SharedFunctionalGroupsSequence")):
@@ -115,7 +115,7 @@ def _sixteen_bit(value: float, signed: bool) -> int:
 
 
 def _modality(frame: DecodedFrame, signed: bool) -> Rescale | Lut:
-    source = _for_frame(frame, "PixelValueTransformationSequence")
+    source = for_frame(frame, "PixelValueTransformationSequence")
     for item in items(source, "ModalityLUTSequence"):
         if lut := _lut(item, frame, signed, ""):
             return lut
@@ -124,7 +124,7 @@ def _modality(frame: DecodedFrame, signed: bool) -> Rescale | Lut:
 
 
 def _vois(frame: DecodedFrame, signed: bool) -> tuple[Voi, ...]:
-    source = _for_frame(frame, "FrameVOILUTSequence")
+    source = for_frame(frame, "FrameVOILUTSequence")
     function = VOI_FUNCTIONS.get(_text(source, "VOILUTFunction").upper(), "LINEAR")
     names = dict(enumerate(_values(source, "WindowCenterWidthExplanation"), 1))
     pairs = zip(_numbers(source, "WindowCenter"), _numbers(source, "WindowWidth"), strict=False)
@@ -213,16 +213,16 @@ def _overlay(frame: DecodedFrame, group: int) -> Overlay | None:
     return Overlay(bits.astype(bool), int(top) - 1, int(left) - 1, name)
 
 
-def _spacing(frame: DecodedFrame) -> Spacing | None:
+def spacing_of(frame: DecodedFrame) -> Spacing | None:
     """The best estimate of a pixel's size in the patient, by PS3.3 10.7."""
 
     def pair(source: Dataset, keyword: str) -> tuple[float, float] | None:
         values = _numbers(source, keyword)
         return (values[0], values[-1]) if values and min(values) > 0 else None
 
-    header, measures = frame.header, _for_frame(frame, "PixelMeasuresSequence")
+    header, measures = frame.header, for_frame(frame, "PixelMeasuresSequence")
     stated = pair(measures, "PixelSpacing")
-    imager = pair(_for_frame(frame, "FramePixelDataPropertiesSequence"), "ImagerPixelSpacing")
+    imager = pair(for_frame(frame, "FramePixelDataPropertiesSequence"), "ImagerPixelSpacing")
     scanned = pair(header, "NominalScannedPixelSpacing")
     if stated:
         # Pixel Spacing that differs from the detector's is already corrected for magnification.
@@ -234,7 +234,7 @@ def _spacing(frame: DecodedFrame) -> Spacing | None:
             is_slice = measures is not header or "ImageOrientationPatient" in header
             return Spacing(*stated, "patient" if is_slice else "unknown")
     if imager:
-        if factor := _magnification(_for_frame(frame, "XRayGeometrySequence")):
+        if factor := _magnification(for_frame(frame, "XRayGeometrySequence")):
             return Spacing(imager[0] / factor, imager[1] / factor, "magnification")
         return Spacing(*imager, "detector")
     return Spacing(*scanned, "film") if scanned else None

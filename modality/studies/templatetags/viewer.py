@@ -1,0 +1,28 @@
+"""Puts the viewer on a page."""
+
+import zlib
+from typing import Any
+
+from django import template
+
+from modality.studies import viewing
+from modality.studies.models import Instance, Study
+
+register = template.Library()
+register.filter("is_document", lambda instance: bool(instance) and viewing.is_document(instance))
+
+
+@register.inclusion_tag("viewer/viewer.html", takes_context=True)
+def viewer(
+    context: template.Context, study: Study, instance: Instance | None, embedded: bool = False
+) -> dict[str, Any]:
+    """Opens on `instance`, or else on the best hanging. Embedded, it has no strip of its own."""
+    hanging_facts = Instance.objects.of_study(study).values_list("pk", "verdict", "wrong_patient")
+    return {
+        "user": context["user"],
+        "study": study,
+        "instance": instance,
+        "embedded": embedded,
+        "first_look": viewing.hung(instance) if instance and instance.is_image else None,
+        "revision": zlib.crc32(repr(list(hanging_facts)).encode()),
+    }

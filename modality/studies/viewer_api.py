@@ -1,0 +1,40 @@
+"""What the viewer loads: a study's hanging, and frames one at a time."""
+
+from collections.abc import AsyncIterator
+
+from django.core.exceptions import ValidationError
+from django.http import HttpRequest, StreamingHttpResponse
+from django.shortcuts import get_object_or_404
+from ninja import Router
+
+from modality.studies import frames, queries, viewing
+from modality.studies.api import reading
+from modality.studies.downloads import CHUNK
+
+router = Router(tags=["viewer"])
+
+
+@router.get("/studies/{uid}/hanging", response=viewing.Hanging)
+def get_hanging(request: HttpRequest, uid: str, prior: str = "") -> viewing.Hanging:
+    """Every image with the way to turn it, and the layouts that the study can fill."""
+    study = get_object_or_404(queries.search(), uid=uid)
+    priors = viewing.priors_of(study)
+    chosen = next((one for one in priors if prior in ("", one.uid)), None)
+    if prior and not chosen:
+        raise ValidationError({"prior": "This is not an earlier study of the same person."})
+    return viewing.hang(study, priors, chosen)
+
+
+@router.get("/instances/{uid}/frames/{number}")
+def get_frame(request: HttpRequest, uid: str, number: int) -> StreamingHttpResponse:
+    """One decoded frame, counted from 1: a length, its description in JSON, then its pixels."""
+    with reading(uid) as instance:
+        parts = frames.packed(instance.path, number)
+
+    async def chunks() -> AsyncIterator[bytes]:
+        for part in parts:
+            for start in range(0, len(part), CHUNK):
+                yield bytes(part[start : start + CHUNK])
+
+    headers = {"Content-Length": str(sum(map(len, parts))), "Cache-Control": "private, no-store"}
+    return StreamingHttpResponse(chunks(), content_type="application/octet-stream", headers=headers)

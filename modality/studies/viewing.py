@@ -1,0 +1,184 @@
+"""A study as the viewer hangs it, beside one earlier study of the same person."""
+
+import datetime
+from functools import lru_cache
+from pathlib import Path
+
+from django.db.models import Q
+from ninja import Field, Schema
+from pydicom.uid import UID
+
+from modality.dicom import captions, codes
+from modality.dicom.display_attributes import Spacing
+from modality.dicom.pixels import NotDisplayable
+from modality.imaging import hanging
+from modality.studies import queries
+from modality.studies.models import Instance, Kind, Study, Verdict
+
+MAX_PRIORS = 20
+
+
+class HungImage(Schema):
+    uid: str
+    label: str
+    kind: str
+    laterality: str
+    rows: int
+    columns: int
+    frames: int
+    spacing: Spacing | None
+    turn: hanging.Turn
+    chest_wall: hanging.Side | None = Field(description="Once turned; null if it is not known.")
+    is_prior: bool
+    accepted: bool
+    warnings: list[str]
+    patient: list[str]
+    made: list[str]
+    technique: list[str]
+    opposite: str | None = Field(None, description="The same view of the other breast.")
+    prior: str | None = Field(None, description="The same view in the prior study.")
+
+
+class HungLayout(Schema):
+    name: str
+    columns: int
+    images: list[str | None] = Field(description="Row by row; null where a view is missing.")
+
+
+class HungDocument(Schema):
+    uid: str
+    label: str
+
+
+class PriorStudy(Schema):
+    uid: str
+    date: datetime.date | None
+    description: str
+
+
+class Hanging(Schema):
+    images: list[HungImage]
+    documents: list[HungDocument]
+    layouts: list[HungLayout]
+    priors: list[PriorStudy]
+    prior: str | None
+
+
+def priors_of(study: Study) -> list[Study]:
+    """Earlier studies with images to show: mammograms first, and the newest of those first."""
+    if study.date is None:
+        return []
+    earlier = Q(date__lt=study.date)
+    if study.time is not None:
+        earlier |= Q(date=study.date, time__lt=study.time)
+    patient = study.patient
+    studies = queries.of_person(patient.patient_id, patient.issuer, patient.birth_date)
+    studies = studies.filter(earlier).order_by("-date", "-time")
+    images = Instance.objects.releasable().filter(frames__gt=0, series__study__in=studies)
+    views = images.values_list("series__study", "view").order_by().distinct()
+    with_images = {pk for pk, _ in views}
+    with_views = {pk for pk, view in views if view}
+    found = [one for one in studies if one.pk in with_images]
+    return sorted(found, key=lambda one: one.pk not in with_views)[:MAX_PRIORS]
+
+
+def hang(study: Study, priors: list[Study], prior: Study | None) -> Hanging:
+    objects = Instance.objects.select_related("series").order_by("series__number", "number", "id")
+    own = list(objects.of_study(study))
+    earlier = list(objects.of_study(prior).releasable()) if prior else []
+    images = {
+        one.uid: hung(one, is_prior=one.series.study_id != study.pk)
+        for one in (*own, *earlier)
+        if one.is_image
+    }
+    current, past = (_candidates(instances, images) for instances in (own, earlier))
+    strangers = {one.uid for one in own if one.wrong_patient}
+    for one in current:
+        if one.uid not in strangers:
+            other_side = {"L": "R", "R": "L"}.get(one.laterality, "")
+            images[one.uid].opposite = hanging.counterpart(one, other_side, current)
+            images[one.uid].prior = hanging.counterpart(one, one.laterality, past)
+    layouts = []
+    for layout in hanging.LAYOUTS:
+        uids = hanging.hang(layout, current, past)
+        filled = {place.prior for place, uid in zip(layout.places, uids, strict=True) if uid}
+        if filled == {place.prior for place in layout.places}:
+            layouts.append(HungLayout(name=layout.name, columns=layout.columns, images=uids))
+    return Hanging(
+        images=list(images.values()),
+        documents=[
+            HungDocument(uid=one.uid, label=_document_name(one)) for one in own if is_document(one)
+        ],
+        layouts=layouts,
+        priors=[PriorStudy.from_orm(one) for one in priors],
+        prior=prior.uid if prior else None,
+    )
+
+
+def is_document(instance: Instance) -> bool:
+    """Structured reports and key object notes share this root."""
+    return instance.sop_class.startswith("1.2.840.10008.5.1.4.1.1.88.")
+
+
+def hung(instance: Instance, *, is_prior: bool = False) -> HungImage:
+    try:
+        caption = _caption(instance.path)
+    except (NotDisplayable, OSError):
+        caption = captions.Caption()  # opening its frame will say what is wrong
+    laterality = instance.laterality or caption.laterality
+    is_breast = instance.series.modality == "MG" or instance.kind != Kind.OTHER
+    turn = hanging.turn(laterality, instance.view, caption.orientation) if is_breast else None
+    warnings = {
+        "Wrong patient": instance.wrong_patient,
+        "Rejected": instance.verdict == Verdict.REJECTED,
+        "Orientation unknown": is_breast and not turn and instance.view != "SPECIMEN",
+        "Lossy compression": caption.lossy,
+    }
+    return HungImage(
+        uid=instance.uid,
+        label=codes.view_label(laterality, instance.view, instance.modifiers)
+        or f"{instance.series.modality} {instance.number or ''}".strip(),
+        kind=instance.series.description
+        if instance.kind == Kind.OTHER
+        else instance.get_kind_display(),
+        laterality=laterality,
+        rows=instance.rows,
+        columns=instance.columns,
+        frames=instance.frames,
+        spacing=caption.spacing,
+        turn=turn or hanging.Turn(),
+        chest_wall=hanging.CHEST_WALLS[laterality] if turn else None,
+        is_prior=is_prior,
+        accepted=instance.verdict == Verdict.ACCEPTED and not instance.wrong_patient,
+        warnings=[words for words, applies in warnings.items() if applies],
+        patient=list(caption.patient),
+        made=list(caption.made),
+        technique=list(caption.technique),
+    )
+
+
+@lru_cache(maxsize=4096)
+def _caption(path: Path) -> captions.Caption:
+    """A stored object never changes."""
+    return captions.read(path)
+
+
+def _candidates(instances: list[Instance], images: dict[str, HungImage]) -> list[hanging.Candidate]:
+    return [
+        hanging.Candidate(
+            uid=one.uid,
+            laterality=images[one.uid].laterality,
+            view=one.view,
+            modifiers=frozenset(one.modifiers),
+            kind=one.kind,
+            usable=not one.wrong_patient and one.verdict != Verdict.REJECTED,
+        )
+        for one in instances
+        if one.is_image
+    ]
+
+
+def _document_name(instance: Instance) -> str:
+    if instance.kind != Kind.OTHER:
+        return instance.get_kind_display()
+    return instance.series.description or UID(instance.sop_class).name.removesuffix(" Storage")

@@ -1,0 +1,16 @@
+"""The viewer's own page."""
+
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import get_object_or_404, render
+
+from modality.jobs.views.answers import page
+from modality.studies import queries
+from modality.studies.models import Instance
+
+
+@page
+def viewer(request: HttpRequest, uid: str) -> HttpResponse:
+    """`?image=UID` opens on that object."""
+    study = get_object_or_404(queries.search(), uid=uid)
+    instance = Instance.objects.of_study(study).filter(uid=request.GET.get("image", "")).first()
+    return render(request, "viewer/page.html", {"study": study, "instance": instance})
