@@ -1,12 +1,14 @@
-from modality.exams import acquiring, frames, mpps
+from modality.exams import acquiring, frames, keeping, mpps
 from modality.jobs import scheduler
 from modality.jobs.registry import handler
 from modality.nodes.models import Station
+from modality.studies.signals import study_deleting
 
 handler("exams.exposure", before_retry=acquiring.before_retry, on_end=acquiring.on_end)(
     acquiring.take
 )
 handler("exams.mpps", on_end=mpps.on_end)(mpps.deliver)
+study_deleting.connect(keeping.refuse_unfinished)
 
 
 @scheduler.every(3600)

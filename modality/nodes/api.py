@@ -11,7 +11,7 @@ from pydantic import ConfigDict
 from modality.accounts.access import admin_only, user_of
 from modality.jobs.api import JobOut
 from modality.jobs.models import Job
-from modality.nodes import services
+from modality.nodes import callers, services
 from modality.nodes.models import Device, Node, Refusal, Station
 
 router = Router(tags=["configuration"])
@@ -133,6 +133,12 @@ def echo_node(request: HttpRequest, id: int) -> Status[Job]:
 @paginate
 def list_refused_callers(request: HttpRequest) -> QuerySet[Refusal]:
     return Refusal.objects.all()
+
+
+@router.post("/refusals/{int:id}/register", response=NodeOut, auth=admin_only)
+def register_refused_caller(request: HttpRequest, id: int) -> Node:
+    """Applies the refusal's `remedy`: a new node, a further address or a further service."""
+    return callers.let_in(get_object_or_404(Refusal, pk=id))
 
 
 @router.get("/devices", response=list[DeviceOut])

@@ -1,4 +1,4 @@
-"""Who may open an association with the listener."""
+"""Who may open an association with the listener, and a record of those who may not."""
 
 import logging
 
@@ -9,29 +9,43 @@ from django.utils import timezone
 from modality.dicom.net import listener
 from modality.dicom.net.peer import Service
 from modality.jobs import live
+from modality.jobs.errors import Conflict
+from modality.nodes import hosts, services
 from modality.nodes.models import Node, Refusal, Station
 
 logger = logging.getLogger(__name__)
 
 REFUSALS_KEPT = 500
+USUAL_PORT = 104  # a caller does not say where it listens
+
+Remedy = Refusal.Remedy
 
 
 def admit(caller: listener.Caller) -> listener.Refusal | listener.Permissions[Node]:
     station = Station.current()
-    nodes = list(Node.objects.filter(enabled=True, ae_title=caller.calling_ae_title))
+    named = list(Node.objects.filter(ae_title=caller.calling_ae_title))
     # A node calls back under the title by which it knows us.
-    our_titles = {station.ae_title, *(node.calling_ae_title for node in nodes)} - {""}
+    our_titles = {station.ae_title, *(node.calling_ae_title for node in named)} - {""}
     if caller.called_ae_title not in our_titles:
         record_refusal(caller, f"It called another AE title; ours is {station.ae_title}.")
         return listener.Refusal.WRONG_CALLED_TITLE
-    if not nodes:
-        record_refusal(caller, "No enabled node has this AE title.")
-        return listener.Refusal.UNKNOWN_CALLER
-    permissions: dict[Service | None, Node] = {None: nodes[0]}
-    for node in nodes:
-        for name in node.allowed:
-            permissions.setdefault(Service(name), node)
-    return permissions
+    enabled = [node for node in named if node.enabled]
+    if nodes := _calling_from(caller.host, enabled):
+        permissions: dict[Service | None, Node] = {None: nodes[0]}
+        for node in nodes:
+            for name in node.allowed:
+                permissions.setdefault(Service(name), node)
+        return permissions
+    if enabled:
+        reason = f"The node with this AE title is registered at {enabled[0].host}."
+        record_refusal(caller, reason, Remedy.ADDRESS)
+    elif named:
+        record_refusal(caller, "The node with this AE title is disabled.")
+    elif station.accept_unknown_callers:
+        return {Service.STORE: _new_node(caller.calling_ae_title, caller.host)}
+    else:
+        record_refusal(caller, "No node has this AE title.", Remedy.REGISTER)
+    return listener.Refusal.UNKNOWN_CALLER
 
 
 def record_fault(node: Node, reason: str) -> None:
@@ -39,13 +53,14 @@ def record_fault(node: Node, reason: str) -> None:
     record_refusal(listener.Caller(node.ae_title, "", node.host), reason)
 
 
-def record_refusal(caller: listener.Caller, reason: str) -> None:
+def record_refusal(caller: listener.Caller, reason: str, remedy: str = "") -> None:
     logger.warning("Refused %r at %s: %s", caller.calling_ae_title, caller.host, reason)
     row = {
         "calling_ae_title": caller.calling_ae_title[:64],
         "called_ae_title": caller.called_ae_title[:64],
         "host": caller.host,
         "reason": reason[:255],
+        "remedy": remedy,
     }
     with transaction.atomic():
         now = timezone.now()
@@ -54,3 +69,31 @@ def record_refusal(caller: listener.Caller, reason: str) -> None:
             surplus = list(Refusal.objects.values_list("pk", flat=True)[REFUSALS_KEPT:])
             Refusal.objects.filter(pk__in=surplus).delete()
             live.announce("node")
+
+
+@transaction.atomic
+def let_in(refusal: Refusal) -> Node:
+    """Change the nodes just enough that this refusal does not happen again."""
+    if not refusal.remedy:
+        raise Conflict(f"No change to a node would cure this. {refusal.reason}")
+    title, host = refusal.calling_ae_title, refusal.host.partition("%")[0]
+    named = list(Node.objects.filter(ae_title=title, enabled=True))
+    node = next(iter(_calling_from(host, named) or named), None) or _new_node(title, host)
+    if not _calling_from(host, [node]):
+        node.other_hosts = f"{node.other_hosts} {host}".strip()
+    if refusal.remedy not in (Remedy.REGISTER, Remedy.ADDRESS, *node.allowed):
+        node.allowed = [*node.allowed, refusal.remedy]
+    Refusal.objects.filter(
+        calling_ae_title=title, host=refusal.host, remedy=refusal.remedy
+    ).delete()
+    return services.configure(node, {})
+
+
+def _calling_from(address: str, nodes: list[Node]) -> list[Node]:
+    return [node for node in nodes if any(hosts.matches(host, address) for host in node.hosts)]
+
+
+def _new_node(ae_title: str, host: str) -> Node:
+    taken = Node.objects.filter(name=ae_title).exists()
+    name = f"{ae_title} at {host}"[:64] if taken else ae_title
+    return Node(name=name, ae_title=ae_title, host=host, port=USUAL_PORT, services=[])

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection
-from ipaddress import ip_address
+from ipaddress import ip_address, ip_network
 
 from django.core.exceptions import ValidationError
 from django.utils.deconstruct import deconstructible
@@ -32,6 +32,14 @@ def validate_host(host: str) -> None:
             raise ValidationError(
                 "Give a host name or an IP address alone, without a port or spaces."
             ) from None
+
+
+def validate_other_hosts(text: str) -> None:
+    for host in text.replace(",", " ").split():
+        try:
+            ip_network(host, strict=False)
+        except ValueError:
+            validate_host(host)
 
 
 @deconstructible

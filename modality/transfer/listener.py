@@ -4,6 +4,7 @@ from django.db import connections
 
 from modality.dicom.net.listener import Caller, Listener, Permissions, Provided, Refusal
 from modality.nodes import callers
+from modality.nodes.callers import Remedy
 from modality.nodes.models import Node, Station
 from modality.transfer import provided
 
@@ -13,7 +14,8 @@ class Gate:
         return callers.admit(caller)
 
     def not_allowed(self, caller: Caller, service: Provided[Node]) -> None:
-        callers.record_refusal(caller, f"Its node is not allowed to use {service.name}.")
+        reason = f"It is not allowed to use {service.name}."
+        callers.record_refusal(caller, reason, service.permission or Remedy.REGISTER)
 
     def undecodable(self, host: str, reason: str) -> None:
         callers.record_refusal(Caller("", "", host), reason)

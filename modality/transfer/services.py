@@ -41,6 +41,7 @@ def send(
 @transaction.atomic
 def route(when: Rule.When, instances: InstanceQuerySet) -> None:
     """Apply the rules. What a node has, or is about to get, is not sent to it again."""
+    instances = instances.exclude(deliveries__fetched=True)  # what we retrieved is not new work
     for rule in Rule.objects.filter(when=when, enabled=True).select_related("node"):
         _queue_missing(rule.node, instances.clinical().filter(kind__in=rule.kinds))
     # A rejection that is taken back releases the image's notes too.
@@ -79,6 +80,8 @@ def _lock(subjects: InstanceQuerySet) -> None:
 
 def _queue_missing(node: Node, instances: InstanceQuerySet) -> None:
     underway = Delivery.objects.filter(node=node).exclude(state=Delivery.State.FAILED)
+    # Never back to the sender, which may be registered more than once.
+    instances = instances.exclude(source__ae_title=node.ae_title)
     queue_by_study(node, instances.releasable().exclude(deliveries__in=underway))
 
 

@@ -1,0 +1,65 @@
+"""Uploaded files that wait for their job. Their names may be a patient's, so no job holds them."""
+
+import json
+import shutil
+import time
+import uuid
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from django.conf import settings
+from django.core.files.uploadedfile import UploadedFile
+
+from modality.studies import durable
+
+KEPT_S = 86_400  # for a retry of a job that failed
+_NAMES = "names.json"
+
+
+@dataclass(frozen=True)
+class Upload:
+    name: str
+    path: Path
+
+
+def save(files: Sequence[UploadedFile]) -> str:
+    """Returns the name of the batch."""
+    batch = uuid.uuid4().hex
+    folder = _root() / batch
+    folder.mkdir(parents=True)
+    try:
+        for number, file in enumerate(files):
+            with durable.synced(folder / str(number)) as target:
+                target.writelines(file.chunks(1 << 20))
+        with durable.synced(folder / _NAMES) as target:
+            target.write(json.dumps([file.name for file in files]).encode())
+        for made in (folder, folder.parent):
+            durable.sync(made)
+    except BaseException:
+        remove(batch)
+        raise
+    return batch
+
+
+def listed(batch: str) -> list[Upload]:
+    """Raises FileNotFoundError for a batch that has been removed."""
+    folder = _root() / batch
+    names = json.loads((folder / _NAMES).read_bytes())
+    return [Upload(name, folder / str(number)) for number, name in enumerate(names)]
+
+
+def remove(batch: str) -> None:
+    shutil.rmtree(_root() / batch, ignore_errors=True)
+
+
+def remove_old() -> None:
+    for folder in _root().glob("*"):
+        with suppress(FileNotFoundError):
+            if folder.stat().st_mtime < time.time() - KEPT_S:
+                remove(folder.name)
+
+
+def _root() -> Path:
+    return Path(settings.DATA_DIR) / "uploads"
