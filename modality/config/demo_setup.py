@@ -15,7 +15,7 @@ def configure(*, ris_port: int, archive_port: int) -> None:
         "SANDBOX_PACS",
         archive_port,
         name="Sandbox archive",
-        services=["store", "commit"],
+        services=["store", "commit", "query"],
         archive=True,
     )
     if created:

@@ -12,6 +12,7 @@ urlpatterns = [
     path("exams/<int:pk>/details", exam.details, name="exam_details"),
     path("exams/<int:pk>/identity", exam.confirm_identity, name="exam_identity"),
     path("exams/<int:pk>/implant", exam.set_implant, name="exam_implant"),
+    path("exams/<int:pk>/priors", exam.fetch_priors, name="exam_priors"),
     path("exams/<int:pk>/edit", exam.edit, name="exam_edit"),
     path("exams/<int:pk>/comment", exam.comment, name="exam_comment"),
     path("exams/<int:pk>/complete", exam.complete, name="exam_complete"),

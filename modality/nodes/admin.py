@@ -2,7 +2,7 @@ from typing import Any
 
 from django import forms
 from django.contrib import admin
-from django.core.exceptions import PermissionDenied
+from django.core.exceptions import PermissionDenied, ValidationError
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect, render
 from django.urls import URLPattern, path, reverse
@@ -12,7 +12,7 @@ from django.views.decorators.http import require_POST
 from modality.accounts.access import user_of
 from modality.dicom import transcode
 from modality.jobs.models import Job
-from modality.nodes import services
+from modality.nodes import callers, services
 from modality.nodes.fields import RankedChoiceField, SecretTextarea, checkboxes
 from modality.nodes.models import Device, Node, Refusal, Station
 from modality.nodes.models.node import ALLOWABLE, SERVICE_NAMES
@@ -81,6 +81,8 @@ class StationAdmin(admin.ModelAdmin[Station]):
         section(
             "TLS", "tls_certificate", "tls_private_key", "tls_trusted", "tls_incoming", "tls_mutual"
         ),
+        section("Priors", "priors_count", "priors_when_scheduled"),
+        section("Receiving", "accept_unknown_callers"),
         section("Shutdown", "archive_at_shutdown", "shutdown_wait_s"),
     ]
 
@@ -115,6 +117,7 @@ class NodeAdmin(admin.ModelAdmin[Node]):
     search_fields = ["name", "ae_title", "host"]
     fieldsets = [
         section(None, "name", "ae_title", "host", "port", "enabled", "services", "allowed"),
+        section("When it calls us", "other_hosts", "report_on_same_association"),
         section("TLS", "tls", "tls_check_host"),
         section(
             "Association",
@@ -145,7 +148,17 @@ class NodeAdmin(admin.ModelAdmin[Node]):
         section(
             "Commitment", "commit_node", "commit_wait_s", "commit_timeout_s", "commit_requests"
         ),
-        section("Query and retrieve", "query_model", "retrieve"),
+        section(
+            "Query and retrieve",
+            "query_model",
+            "retrieve",
+            "retrieve_timeout_s",
+            "query_limit",
+            "partial_names",
+            "partial_ids",
+            "echo_first",
+            "priors",
+        ),
     ]
 
     @admin.display(description="Offers")
@@ -213,8 +226,31 @@ class DeviceAdmin(admin.ModelAdmin[Device]):
 
 @admin.register(Refusal)
 class RefusalAdmin(admin.ModelAdmin[Refusal]):
-    list_display = ["last_at", "calling_ae_title", "host", "called_ae_title", "reason", "count"]
+    list_display = ["last_at", "calling_ae_title", "host", "called_ae_title", "reason", "count", "cure"]
     list_display_links = None
+
+    @admin.display(description="Let it in")
+    def cure(self, refusal: Refusal) -> str:
+        if not refusal.remedy:
+            return ""
+        url = reverse("admin:nodes_refusal_register", args=[refusal.pk])
+        label = refusal.get_remedy_display()
+        return format_html('<button class="button" formaction="{}">{}</button>', url, label)
+
+    def get_urls(self) -> list[URLPattern]:
+        view = self.admin_site.admin_view(require_POST(self.register))
+        own = path("<int:pk>/register/", view, name="nodes_refusal_register")
+        return [own, *super().get_urls()]
+
+    def register(self, request: HttpRequest, pk: int) -> HttpResponse:
+        refusal = get_object_or_404(Refusal.objects.exclude(remedy=""), pk=pk)
+        try:
+            node = callers.let_in(refusal)
+        except ValidationError as error:
+            self.message_user(request, " ".join(error.messages), "error")
+            return redirect("admin:nodes_refusal_changelist")
+        self.message_user(request, f"{node} is let in. Check its port before we call it.")
+        return redirect("admin:nodes_node_change", node.pk)
 
     def has_add_permission(self, request: HttpRequest) -> bool:
         return False

@@ -1,8 +1,9 @@
-"""A small archive: it stores objects of any class, and commits those whose files are sound."""
+"""A small archive: it stores objects of any class, commits them, and finds and returns them."""
 
 import logging
 import re
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from pydicom.dataset import Dataset, FileMetaDataset
@@ -10,15 +11,17 @@ from pydicom.filewriter import write_file_meta_info
 from pydicom.uid import UID, AllTransferSyntaxes
 
 from modality.dicom import transcode, uids
-from modality.dicom.net import client, commitment, status
+from modality.dicom.files import write
+from modality.dicom.net import client, commitment, query_provider, status
 from modality.dicom.net.association import Association
 from modality.dicom.net.link import Interrupted, LinkError
 from modality.dicom.net.message import MESSAGE_SYNTAXES, Context, Message, Operation
 from modality.dicom.net.negotiation import Roles
 from modality.dicom.net.peer import Peer, PeerError
-from modality.dicom.net.server import Caller, Refusal, Server
-from modality.dicom.net.sop_classes import STORAGE_COMMITMENT, STORAGE_COMMITMENT_INSTANCE
+from modality.dicom.net.server import Caller, Offer, Refusal, Server
+from modality.dicom.net.sop_classes import QUERY, STORAGE_COMMITMENT, STORAGE_COMMITMENT_INSTANCE
 from modality.sandbox import files
+from modality.sandbox.catalogue import Catalogue
 
 logger = logging.getLogger(__name__)
 
@@ -31,7 +34,8 @@ class Archive(Server):
     """Listens on loopback.
 
     Commitment reports for `console_ae_title` go to `console_port` on a new association. Other
-    callers, and the console when that fails, get theirs on the association that asked.
+    callers, and the console when that fails, get theirs on the association that asked. The console
+    is also the only destination of C-MOVE.
     """
 
     ae_title = AE_TITLE
@@ -49,7 +53,15 @@ class Archive(Server):
         self._console = console_port and Peer(
             ae_title=console_ae_title, host=_HOST, port=console_port, calling_ae_title=AE_TITLE
         )
+        self._catalogue = Catalogue(folder, [self._console] if self._console else [])
+        self.stocking = threading.Lock()  # queries wait for whoever holds it
         files.prepare(folder)
+
+    def stock(self, objects: Iterable[Dataset]) -> None:
+        for ds in objects:
+            with files.draft(self.folder) as file:
+                write(ds, file)
+                files.keep(file, self.folder / f"{ds.SOPInstanceUID}.dcm")
 
     @property
     def instances(self) -> dict[str, Path]:
@@ -59,15 +71,25 @@ class Archive(Server):
     def admit(self, caller: Caller) -> Refusal | None:
         return None if caller.called_ae_title == AE_TITLE else Refusal.WRONG_CALLED_TITLE
 
+    def offer(self, sop_class: str, wanted: Roles | None) -> Offer:
+        takes_by_get = sop_class != STORAGE_COMMITMENT
+        return Offer(self.syntaxes_for(sop_class), Roles(scu=True, scp=takes_by_get))
+
     def syntaxes_for(self, sop_class: str) -> Sequence[str]:
-        if sop_class == STORAGE_COMMITMENT:
+        if sop_class == STORAGE_COMMITMENT or sop_class in QUERY.values():
             return MESSAGE_SYNTAXES
         known = UID(sop_class)  # a class that pydicom does not know is private or new
         return AllTransferSyntaxes if "Storage" in known.name or not known.keyword else ()
 
     def serve(self, association: Association, caller: Caller, request: Message) -> None:
         is_commitment = request.context.sop_class == STORAGE_COMMITMENT
-        if request.operation == Operation.C_STORE and not is_commitment:
+        if request.context.sop_class in QUERY.values():
+            with self.stocking:
+                requester = Peer(
+                    ae_title=caller.calling_ae_title, host=_HOST, port=0, calling_ae_title=AE_TITLE
+                )
+            query_provider.serve(association, request, self._catalogue, requester)
+        elif request.operation == Operation.C_STORE and not is_commitment:
             association.respond(request, self._store(association, request))
         elif request.operation == Operation.N_ACTION and is_commitment:
             self._commit(association, caller, request)

@@ -2,8 +2,12 @@
 
 import logging
 import threading
+from contextlib import ExitStack
+from datetime import date
+from itertools import takewhile
 from pathlib import Path
 
+from modality.sandbox import priors
 from modality.sandbox.archive import Archive
 from modality.sandbox.ris import Ris
 
@@ -20,15 +24,19 @@ def run(
     stop: threading.Event,
 ) -> None:
     """Serve until `stop` is set. A port that is taken raises `OSError`."""
-    with (
-        Ris(folder / "steps", port=ris_port, station=console_ae_title) as ris,
-        Archive(
-            folder / "archive",
-            port=archive_port,
-            console_ae_title=console_ae_title,
-            console_port=console_port,
-        ) as archive,
-    ):
-        for server in (ris, archive):
-            logger.info("%s is listening on %s:%d.", server.ae_title, server.host, server.port)
+    ris = Ris(folder / "steps", port=ris_port, station=console_ae_title)
+    archive = Archive(
+        folder / "archive",
+        port=archive_port,
+        console_ae_title=console_ae_title,
+        console_port=console_port,
+    )
+    with ExitStack() as servers:
+        # The priors are made once both listen, so that the console's start does not wait for them.
+        with archive.stocking:
+            for server in (ris, archive):
+                servers.enter_context(server)
+                logger.info("%s is listening on %s:%d.", server.ae_title, server.host, server.port)
+            missing = priors.images(date.today(), archive.instances)
+            archive.stock(takewhile(lambda _: not stop.is_set(), missing))
         stop.wait()

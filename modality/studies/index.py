@@ -5,6 +5,8 @@ from typing import Any
 from pydicom import Dataset, uid
 
 from modality.dicom import codes, references, values
+from modality.dicom.query import keys
+from modality.dicom.query.keys import Level
 from modality.studies.models import Instance, Kind, Patient, Reference, Series, Study
 
 MAX_UID_LENGTH = 128
@@ -32,6 +34,39 @@ def kind_of(header: Dataset) -> Kind:
     return Kind.SLABS if kind == Kind.TOMO and terms & SLAB_CONTRASTS else kind
 
 
+# The query keys that have a column. The rest of each level's are in its `attributes`.
+COLUMNS = {
+    Level.PATIENT: {
+        "PatientName": "name",
+        "PatientID": "patient_id",
+        "IssuerOfPatientID": "issuer",
+        "PatientBirthDate": "birth_date",
+        "PatientSex": "sex",
+    },
+    Level.STUDY: {
+        "StudyInstanceUID": "uid",
+        "AccessionNumber": "accession",
+        "StudyID": "study_id",
+        "StudyDate": "date",
+        "StudyTime": "time",
+        "StudyDescription": "description",
+        "ReferringPhysicianName": "referring_physician",
+    },
+    Level.SERIES: {
+        "SeriesInstanceUID": "uid",
+        "SeriesNumber": "number",
+        "Modality": "modality",
+        "SeriesDescription": "description",
+    },
+    Level.IMAGE: {"SOPInstanceUID": "uid", "SOPClassUID": "sop_class", "InstanceNumber": "number"},
+}
+
+
+def attributes(header: Dataset, level: Level) -> keys.Record:
+    held = keys.held(header, level)
+    return {keyword: value for keyword, value in held.items() if keyword not in COLUMNS[level]}
+
+
 def series_for(header: Dataset) -> Series:
     known = Series.objects.select_related("study__patient")
     if series := known.filter(uid=values.text(header, "SeriesInstanceUID")).first():
@@ -43,6 +78,7 @@ def series_for(header: Dataset) -> Series:
             "number": values.integer(header, "SeriesNumber"),
             "modality": values.text(header, "Modality"),
             "description": values.text(header, "SeriesDescription"),
+            "attributes": attributes(header, Level.SERIES),
         },
     )[0]
 
@@ -62,6 +98,7 @@ def instance_fields(header: Dataset) -> dict[str, Any]:
         "rows": rows,
         "columns": values.integer(header, "Columns") or 0,
         "frames": max(values.integer(header, "NumberOfFrames") or 1, 1) if rows else 0,
+        "attributes": attributes(header, Level.IMAGE),
     }
 
 
@@ -88,6 +125,7 @@ def _study_for(header: Dataset) -> Study:
             "time": values.time_of(header, "StudyTime"),
             "description": values.text(header, "StudyDescription"),
             "referring_physician": values.text(header, "ReferringPhysicianName"),
+            "attributes": attributes(header, Level.STUDY),
         },
     )[0]
 
@@ -102,4 +140,4 @@ def _patient_for(header: Dataset) -> Patient:
         "sex": values.text(header, "PatientSex")[:16],
     }
     known = Patient.objects.filter(**fields).first() if fields["patient_id"] else None
-    return known or Patient.objects.create(**fields)
+    return known or Patient.objects.create(**fields, attributes=attributes(header, Level.PATIENT))

@@ -3,12 +3,23 @@
 import hashlib
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from django.conf import settings
 from django.db import models
 from django.utils import timezone
 
 from modality.dicom import codes
+from modality.dicom.query.matching import name_tails
+
+NAME_KEYS = ("name_key", "ideographic_key", "phonetic_key")
+NAME_KEY_LENGTH = 600  # three times the longest legal name, and within what PostgreSQL indexes
+
+
+def attributes_field() -> "models.JSONField[Any, Any]":
+    return models.JSONField(
+        default=dict, blank=True, help_text="The query keys that have no column, by DICOM keyword."
+    )
 from modality.nodes.models import Node
 
 
@@ -18,22 +29,37 @@ class Patient(models.Model):
     name = models.TextField(blank=True, db_index=True)
     patient_id = models.TextField(blank=True, db_index=True)
     issuer = models.TextField(blank=True)
-    birth_date = models.DateField(null=True, blank=True)
+    birth_date = models.DateField(null=True, blank=True, db_index=True)
     sex = models.CharField(max_length=16, blank=True)
+    attributes = attributes_field()
+    # The name as C-FIND compares it, from each of its three scripts on.
+    name_key = models.TextField(default="", editable=False, db_index=True)
+    ideographic_key = models.TextField(default="", editable=False, db_index=True)
+    phonetic_key = models.TextField(default="", editable=False, db_index=True)
 
     def __str__(self) -> str:
         return f"Patient {self.pk}"
+
+    def save(self, **options: Any) -> None:  # type: ignore[override]
+        for column, key in name_keys(self.name).items():
+            setattr(self, column, key)
+        super().save(**options)
+
+
+def name_keys(name: str) -> dict[str, str]:
+    return dict(zip(NAME_KEYS, (tail[:NAME_KEY_LENGTH] for tail in name_tails(name)), strict=True))
 
 
 class Study(models.Model):
     uid = models.CharField(max_length=128, unique=True)
     patient = models.ForeignKey(Patient, on_delete=models.PROTECT, related_name="studies")
     accession = models.TextField(blank=True, db_index=True)
-    study_id = models.TextField(blank=True)
+    study_id = models.TextField(blank=True, db_index=True)
     date = models.DateField(null=True, blank=True)
     time = models.TimeField(null=True, blank=True)
     description = models.TextField(blank=True)
     referring_physician = models.TextField(blank=True)
+    attributes = attributes_field()
     protected = models.BooleanField(default=False, help_text="Against deletion.")
     created_at = models.DateTimeField(auto_now_add=True)
 
@@ -52,6 +78,7 @@ class Series(models.Model):
     number = models.IntegerField(null=True, blank=True)
     modality = models.TextField(blank=True)
     description = models.TextField(blank=True)
+    attributes = attributes_field()
 
     class Meta:
         ordering = ["number", "id"]
@@ -91,6 +118,10 @@ class InstanceQuerySet(models.QuerySet["Instance"]):
         """Without quality control images, which leave only when a person sends them."""
         return self.exclude(itself_or_subject(quality_control=True))
 
+    def findable(self) -> "InstanceQuerySet":
+        """All that another node can find, count or retrieve, and all that can be a prior."""
+        return self.releasable().clinical()
+
     def about(self, subjects: "Iterable[Instance]") -> "InstanceQuerySet":
         """The notes on any of these objects."""
         return self.filter(pk__in=Reference.objects.filter(subject__in=subjects).values("note"))
@@ -122,6 +153,7 @@ class Instance(models.Model):
     rows = models.PositiveIntegerField(default=0)
     columns = models.PositiveIntegerField(default=0)
     frames = models.PositiveIntegerField(default=0)
+    attributes = attributes_field()
 
     file = models.CharField(max_length=128, help_text="Relative to the store.")
     size = models.PositiveBigIntegerField()

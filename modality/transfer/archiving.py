@@ -14,7 +14,7 @@ from modality.nodes.models import Node, Station
 from modality.nodes.services import require_service
 from modality.studies.models import Instance, InstanceQuerySet, itself_or_subject
 from modality.transfer import services
-from modality.transfer.models import Delivery
+from modality.transfer.models import Copy, Delivery
 
 logger = logging.getLogger(__name__)
 
@@ -27,11 +27,13 @@ def archives() -> list[Node]:
 
 
 def archived_deliveries() -> QuerySet[Delivery]:
-    """Committed by an archive, or sent to one that offers no commitment."""
+    """Committed by an archive, or sent to one that offers no commitment; never with loss."""
     trusted = [node for node in Node.objects.filter(archive=True) if node.committer is None]
     return Delivery.objects.filter(
-        Q(state=State.COMMITTED, node__archive=True) | Q(state=State.SENT, node__in=trusted)
-    )
+        Q(state=State.COMMITTED, node__archive=True)
+        | Q(state=State.SENT, node__in=trusted)
+        | Q(state=State.SENT, fetched=True, node__archive=True)
+    ).filter(~Exists(Copy.objects.filter(delivery=OuterRef("pk"), current=True, lossy=True)))
 
 
 def unarchived() -> InstanceQuerySet:
@@ -41,6 +43,7 @@ def unarchived() -> InstanceQuerySet:
         Instance.objects.releasable()
         .clinical()
         .exclude(itself_or_subject(origin=Instance.Origin.ACQUIRED, verdict=""))
+        .exclude(source__archive=True)
         .filter(~Exists(archived))
     )
 

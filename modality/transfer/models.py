@@ -65,6 +65,7 @@ class Delivery(models.Model):
     original_sent = models.BooleanField(
         default=False, help_text="The node has stored the object under its own UID at some time."
     )
+    fetched = models.BooleanField(default=False, help_text="We retrieved it from the node.")
     jobs = models.ManyToManyField(Job, related_name="deliveries")
 
     class Meta:
@@ -106,6 +107,18 @@ class Copy(models.Model):
         return self.uid
 
 
+class OwedReport(models.Model):
+    """A request for our commitment, while the listener tries to report on its association."""
+
+    node = models.ForeignKey(Node, on_delete=models.CASCADE, related_name="+")
+    transaction_uid = models.CharField(max_length=64)
+    references = models.JSONField()
+    asked_at = models.DateTimeField(auto_now_add=True)
+
+    def __str__(self) -> str:
+        return self.transaction_uid
+
+
 class Commitment(models.Model):
     """One Storage Commitment request. It stays, so that a late or repeated report finds it."""
 
@@ -121,3 +134,35 @@ class Commitment(models.Model):
 
     def __str__(self) -> str:
         return self.transaction_uid
+
+
+class Retrieval(models.Model):
+    """One request for objects, by which those that arrive are known to have been asked for."""
+
+    job = models.ForeignKey(Job, on_delete=models.CASCADE, related_name="+")
+    node = models.ForeignKey(Node, on_delete=models.CASCADE, related_name="+")
+    study_uid = models.TextField(db_index=True)
+    series_uid = models.TextField(blank=True)
+    instance_uid = models.TextField(blank=True)
+    listed = models.JSONField(default=list, help_text="The UIDs that the node says it has.")
+    arrived = models.ManyToManyField(Instance, related_name="+")
+    created_at = models.DateTimeField(auto_now_add=True)
+
+    def __str__(self) -> str:
+        return f"Retrieval {self.pk}"
+
+
+class PriorFetch(models.Model):
+    """Whose priors a job fetches."""
+
+    job = models.OneToOneField(Job, on_delete=models.CASCADE, related_name="+")
+    patient_id = models.TextField(db_index=True)
+    issuer = models.TextField(blank=True)
+    birth_date = models.DateField()
+    study_uid = models.TextField(help_text="The study being made, which is no prior.")
+
+    class Meta:
+        verbose_name_plural = "prior fetches"
+
+    def __str__(self) -> str:
+        return f"Prior fetch {self.pk}"

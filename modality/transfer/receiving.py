@@ -8,6 +8,7 @@ from modality.nodes import callers
 from modality.nodes.models import Node
 from modality.studies import ingest
 from modality.transfer import commitment
+from modality.transfer.remote import arrivals
 
 SYNTAXES = structure.SYNTAXES
 
@@ -17,6 +18,8 @@ def store(association: Association, request: Message, node: Node) -> ingest.Outc
     context = request.context
     announced = ingest.Announced(context.sop_class, request.instance_uid, context.syntax)
     outcome = ingest.receive(announced, association.copy_data, node)
+    if outcome.result == ingest.Result.DUPLICATE and outcome.instance:
+        arrivals.note_duplicate(outcome.instance, node)
     comment = {"ErrorComment": outcome.cause.summary} if outcome.cause else {}
     association.respond(request, outcome.status, None, **comment)
     return outcome

@@ -17,6 +17,7 @@ from modality.jobs.errors import JobCancelled, JobFailed, JobRetry
 from modality.jobs.runner import JobRun
 from modality.nodes.contact import talking_to
 from modality.nodes.models import Node, Station
+from modality.transfer.remote import priors
 from modality.worklist.models import Fetch, WorklistItem
 from modality.worklist.services import broad_query
 
@@ -90,7 +91,7 @@ def _merge(
     # Two queries at once must not both add the same step.
     Node.objects.select_for_update().get(pk=node.pk)
     known = {item.key: item for item in node.worklist_items.all()}
-    found = []
+    found, scheduled = [], []
     for key, order in {order.key: order for order in orders}.items():
         item = known.get(key) or WorklistItem(node=node, key=key, keep_until=keep_until)
         before = (item.order_data, item.keep_until)
@@ -100,7 +101,10 @@ def _merge(
         item.keep_until = item.keep_until and keep_until
         if (item.order_data, item.keep_until) != before:
             item.save()
+            if item.keep_until is None and item.state == WorklistItem.State.SCHEDULED:
+                scheduled.append(item.order)
         found.append(item.pk)
+    priors.for_scheduled(scheduled)
     return found
 
 

@@ -18,6 +18,7 @@ from modality.jobs.models import Job
 from modality.jobs.services import RetryPolicy, enqueue
 from modality.nodes.models import Node, Station
 from modality.nodes.validators import check_attributes
+from modality.transfer.remote import priors
 from modality.worklist.models import WorklistItem
 from modality.worklist.registration import checked_order_text, checked_patient
 
@@ -95,6 +96,7 @@ def schedule(
     item = WorklistItem(key=order.key)
     item.set_order(order)
     item.save()
+    priors.for_scheduled([order])
     live.announce("worklist")
     return item
 

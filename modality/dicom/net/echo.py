@@ -5,8 +5,10 @@ from collections.abc import Iterable
 from pydicom.uid import DigitalMammographyXRayImageStorageForPresentation
 
 from modality.dicom.net import client, sop_classes, status
-from modality.dicom.net.message import Operation
+from modality.dicom.net.message import MESSAGE_SYNTAXES, Operation
+from modality.dicom.net.negotiation import Proposal
 from modality.dicom.net.peer import Peer, Service
+from modality.dicom.query.keys import Model
 
 # A service is offered if any one of its classes is accepted.
 _CLASSES = {
@@ -14,11 +16,7 @@ _CLASSES = {
     Service.MPPS: [sop_classes.PERFORMED_PROCEDURE_STEP],
     Service.STORE: [DigitalMammographyXRayImageStorageForPresentation],
     Service.COMMIT: [sop_classes.STORAGE_COMMITMENT],
-    Service.QUERY: [
-        sop_classes.STUDY_ROOT_FIND,
-        sop_classes.PATIENT_ROOT_FIND,
-        sop_classes.PATIENT_STUDY_FIND,
-    ],
+    Service.QUERY: [sop_classes.QUERY[model, Operation.C_FIND] for model in Model],
     Service.PRINT: [sop_classes.GRAYSCALE_PRINT],
 }
 
@@ -26,7 +24,7 @@ _CLASSES = {
 def verify(peer: Peer, services: Iterable[Service] = ()) -> dict[Service, bool]:
     """Send a C-ECHO, and say for each of `services` whether the peer accepts a context for it."""
     wanted = {service: _CLASSES[service] for service in map(Service, services)}
-    also = [uid for uids in wanted.values() for uid in uids]
+    also = [Proposal(uid, MESSAGE_SYNTAXES) for uids in wanted.values() for uid in uids]
     with client.service(peer, sop_classes.VERIFICATION, also=also) as (association, context):
         association.request(context, Operation.C_ECHO, AffectedSOPClassUID=context.sop_class)
         response = association.response()

@@ -24,7 +24,9 @@ _UNDEFINED_LENGTH = 0xFFFFFFFF
 
 class Operation(IntEnum):
     C_STORE = 0x0001
+    C_GET = 0x0010
     C_FIND = 0x0020
+    C_MOVE = 0x0021
     C_ECHO = 0x0030
     N_EVENT_REPORT = 0x0100
     N_SET = 0x0120

@@ -2,14 +2,19 @@
 
 from pydicom.uid import UID, UID_dictionary  # type: ignore[attr-defined]
 
+from modality.dicom.net.message import Operation
+from modality.dicom.query.keys import Model
+
 VERIFICATION = UID("1.2.840.10008.1.1")
 STORAGE_COMMITMENT = UID("1.2.840.10008.1.20.1")
 STORAGE_COMMITMENT_INSTANCE = UID("1.2.840.10008.1.20.1.1")
 PERFORMED_PROCEDURE_STEP = UID("1.2.840.10008.3.1.2.3.3")
 GRAYSCALE_PRINT = UID("1.2.840.10008.5.1.1.9")
-PATIENT_ROOT_FIND = UID("1.2.840.10008.5.1.4.1.2.1.1")
-STUDY_ROOT_FIND = UID("1.2.840.10008.5.1.4.1.2.2.1")
-PATIENT_STUDY_FIND = UID("1.2.840.10008.5.1.4.1.2.3.1")
+QUERY = {
+    (model, operation): UID(f"1.2.840.10008.5.1.4.1.2.{m}.{o}")
+    for m, model in enumerate((Model.PATIENT_ROOT, Model.STUDY_ROOT, Model.PATIENT_STUDY), 1)
+    for o, operation in enumerate((Operation.C_FIND, Operation.C_MOVE, Operation.C_GET), 1)
+}
 WORKLIST_FIND = UID("1.2.840.10008.5.1.4.31")
 
 # Named like storage classes in the registry, but not objects that C-STORE carries.

@@ -20,11 +20,17 @@ MISSING_VALUE = 0x0121
 NO_SUCH_ACTION = 0x0123
 NOT_AUTHORIZED = 0x0124
 UNRECOGNIZED_OPERATION = 0x0211
+RESOURCE_LIMITATION = 0x0213
 OUT_OF_RESOURCES = 0xA700
+CANNOT_COUNT = 0xA701
+CANNOT_PERFORM = 0xA702
+UNKNOWN_DESTINATION = 0xA801
 DOES_NOT_MATCH_CLASS = 0xA900
+SOME_FAILED = 0xB000
 CANNOT_UNDERSTAND = 0xC000
 CANCELLED = 0xFE00
 PENDING = 0xFF00
+PENDING_WITHOUT_SOME_KEYS = 0xFF01
 
 
 class Meaning(NamedTuple):
@@ -84,6 +90,16 @@ _BY_SERVICE: Mapping[Service, Mapping[str, Meaning]] = {
         "Cxxx": Meaning("unable_to_process", "could not run the query. See its log.", True),
         "FE00": Meaning("cancelled_by_peer", "broke off the query. Narrow the search.", True),
     },
+    Service.QUERY: {
+        "A701": Meaning("cannot_count", "could not work out what matches. See its log.", True),
+        "A702": Meaning("cannot_send", "could not send the objects.", True),
+        "A801": Meaning("unknown_destination", "does not know the destination's AE title."),
+        "A9xx": Meaning(
+            "bad_query", "does not accept the request. Check its values and the node's query model."
+        ),
+        "Cxxx": Meaning("unable_to_process", "could not carry out the request. See its log.", True),
+        "FE00": Meaning("cancelled_by_peer", "broke off the request. See its log.", True),
+    },
     Service.MPPS: {
         # Mostly "may no longer be updated", which no retry cures.
         "0110": Meaning(
@@ -100,7 +116,7 @@ _UNKNOWN = Meaning(
 
 
 def is_pending(status: int) -> bool:
-    return status in (PENDING, 0xFF01)
+    return status in (PENDING, PENDING_WITHOUT_SOME_KEYS)
 
 
 def is_warning(status: int) -> bool:

@@ -1,6 +1,5 @@
 """Modality Worklist queries (PS3.4 annex K)."""
 
-import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal
@@ -8,12 +7,10 @@ from typing import Literal
 from modality.dicom.net import client, sop_classes, status
 from modality.dicom.net.association import Association
 from modality.dicom.net.link import Interrupted, LinkError, never
-from modality.dicom.net.message import Context, Message, Operation
+from modality.dicom.net.message import Message, Operation
 from modality.dicom.net.peer import Peer, PeerError, Service
 from modality.dicom.order import Order, orders_from_match
 from modality.dicom.worklist_keys import WorklistQuery, identifier
-
-CANCEL_GRACE_S = 1.0  # for the peer to honour C-CANCEL before we abort
 
 
 @dataclass
@@ -42,7 +39,7 @@ def find(
             except Interrupted:
                 answer.outcome = "cancelled"
             if answer.outcome in ("capped", "cancelled"):
-                _cancel(association, context)
+                client.cancel(association, context)
     except Interrupted:
         answer.outcome = "cancelled"
     except PeerError as error:
@@ -81,14 +78,3 @@ def _orders(peer: Peer, association: Association, response: Message) -> list[Ord
         raise
     except Exception:  # noqa: BLE001 - whatever one reply holds, it must not lose the others
         return []
-
-
-def _cancel(association: Association, context: Context) -> None:
-    association.link.interrupt = never
-    association.link.finish_within(CANCEL_GRACE_S)
-    with contextlib.suppress(LinkError):
-        association.cancel(context)
-        while status.is_pending(association.response().status):
-            pass
-        return
-    association.abort()

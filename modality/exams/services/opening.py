@@ -20,6 +20,7 @@ from modality.nodes.devices import default_device
 from modality.nodes.models import Device, Station
 from modality.nodes.validators import check_attributes
 from modality.studies.models import Study
+from modality.transfer.remote import priors
 from modality.worklist import registration
 from modality.worklist import services as worklist
 from modality.worklist.models import WorklistItem
@@ -213,6 +214,7 @@ def _begin_step(exam: Exam, station: Station) -> None:
     exam.step_id = f"{exam.started_at:%y%m%d%H%M%S}{exam.step_uid[-4:].replace('.', '0')}"
     exam.save()
     mpps.report_start(exam)
+    priors.for_exam(exam.order)
 
 
 def _study_description(exam: Exam, station: Station) -> str:

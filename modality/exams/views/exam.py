@@ -5,7 +5,7 @@ from typing import Any
 from django import forms
 from django.contrib import messages
 from django.http import HttpRequest, HttpResponse
-from django.shortcuts import get_object_or_404, render
+from django.shortcuts import get_object_or_404, redirect, render
 from django.urls import reverse
 from django.utils import timezone
 
@@ -26,6 +26,7 @@ from modality.jobs.errors import Conflict
 from modality.jobs.views.answers import action, dialog, done, go_to, operators_only, page, posted
 from modality.jobs.views.listing import number
 from modality.studies.queries import of_person
+from modality.transfer.remote import priors
 
 USUAL_TECHNIQUE = {"kvp": 28, "mas": 80}
 EARLIER_STUDIES = 10
@@ -42,6 +43,8 @@ def go_to_exam(exam: Exam) -> HttpResponse:
 @page
 def screen(request: HttpRequest, pk: int) -> HttpResponse:
     exam = exam_or_404(pk)
+    if exam.is_qc:
+        return redirect("qc_run", pk)
     strip = strip_of(exam, view=number(request, "view"), image=number(request, "image"))
     image = strip.shown.exposure.image if strip.shown and strip.shown.exposure else None
     manual = strip.last.technique if strip.last else None
@@ -57,6 +60,7 @@ def screen(request: HttpRequest, pk: int) -> HttpResponse:
             exposed_at__isnull=False, glandular_dose_mgy=None
         ).count(),
         "reports": _reports(exam),
+        "priors": priors.overview(exam.order),
         "operating": exam.is_open and user_of(request).can_operate,
         "editable": queries.is_editable(exam),
         "manual": bool(manual),
@@ -95,6 +99,12 @@ def confirm_identity(request: HttpRequest, pk: int) -> HttpResponse:
     if request.POST.get("step") != exam.step_uid:
         raise Conflict("The patient's data has been changed meanwhile. Check it again.")
     opening.confirm_identity(exam)
+    return done()
+
+
+@action
+def fetch_priors(request: HttpRequest, pk: int) -> HttpResponse:
+    priors.fetch_now(exam_or_404(pk).order, user_of(request))
     return done()
 
 

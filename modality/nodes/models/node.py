@@ -7,7 +7,12 @@ from modality.dicom.net.peer import Peer, Service
 from modality.dicom.net.tls import Outgoing
 from modality.jobs.services import RetryPolicy
 from modality.nodes.models.station import Station, character_sets
-from modality.nodes.validators import check_members, validate_ae_title, validate_host
+from modality.nodes.validators import (
+    check_members,
+    validate_ae_title,
+    validate_host,
+    validate_other_hosts,
+)
 
 SERVICE_NAMES = {
     Service.WORKLIST.value: "Worklist",
@@ -52,6 +57,13 @@ class Node(models.Model):
     name = models.CharField(max_length=64, unique=True)
     ae_title = models.CharField("AE title", max_length=16, validators=[validate_ae_title])
     host = models.CharField(max_length=253, validators=[validate_host])
+    other_hosts = models.CharField(
+        "also calls from",
+        max_length=1024,
+        blank=True,
+        validators=[validate_other_hosts],
+        help_text="Further names, addresses or networks (10.1.2.0/24), separated by spaces.",
+    )
     port = models.PositiveIntegerField(validators=between(1, 65_535))
     enabled = models.BooleanField(default=True)
     services = models.JSONField(default=storage_only, blank=True, help_text="What it offers us.")
@@ -154,8 +166,27 @@ class Node(models.Model):
         "requests before giving up", default=3, validators=between(1, 100)
     )
 
+    report_on_same_association = models.BooleanField(
+        default=True,
+        help_text="When it asks us to commit and stays connected. Otherwise we call it back.",
+    )
+
     query_model = models.CharField(max_length=16, choices=QueryModel, default=QueryModel.STUDY)
     retrieve = models.CharField(max_length=4, choices=Retrieve, default=Retrieve.MOVE)
+    retrieve_timeout_s = models.FloatField(
+        "retrieve timeout (s)",
+        null=True,
+        blank=True,
+        validators=between(0.1, DAY_S),
+        help_text="The longest silence with no image arriving. Empty is five times the timeout.",
+    )
+    query_limit = models.PositiveIntegerField(
+        "most matches per search", default=2000, validators=between(1, 50_000)
+    )
+    partial_names = models.BooleanField("names and descriptions match by their start", default=True)
+    partial_ids = models.BooleanField("IDs and numbers match by their start", default=False)
+    echo_first = models.BooleanField("echo before each search or retrieve", default=False)
+    priors = models.BooleanField("look here for priors", default=True)
 
     contacted_at = models.DateTimeField(null=True, editable=False)
     contact_error = models.TextField(blank=True, editable=False)
@@ -172,6 +203,11 @@ class Node(models.Model):
 
     def offers(self, service: Service) -> bool:
         return service in self.services
+
+    @property
+    def hosts(self) -> list[str]:
+        """Where it may call from."""
+        return [self.host, *self.other_hosts.replace(",", " ").split()]
 
     @property
     def committer(self) -> "Node | None":
@@ -218,10 +254,19 @@ class Node(models.Model):
 class Refusal(models.Model):
     """A caller that the listener turned away; repeats are counted on one row."""
 
+    class Remedy(models.TextChoices):
+        REGISTER = "register", "Register"
+        ADDRESS = "address", "Allow this address"
+        STORE = Service.STORE.value, "Allow storage"
+        COMMIT = Service.COMMIT.value, "Allow commitment"
+        QUERY = Service.QUERY.value, "Allow query"
+        PRINT = Service.PRINT.value, "Allow printing"
+
     calling_ae_title = models.CharField("calling AE title", max_length=64, blank=True)
     called_ae_title = models.CharField("called AE title", max_length=64, blank=True)
     host = models.CharField(max_length=253)
     reason = models.CharField(max_length=255)
+    remedy = models.CharField(max_length=16, choices=Remedy, blank=True)
     count = models.PositiveIntegerField(default=1)
     last_at = models.DateTimeField("last seen", db_index=True)
 

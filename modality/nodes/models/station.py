@@ -52,6 +52,12 @@ class Station(models.Model):
     )
     location = models.CharField(max_length=16, blank=True, validators=[Fits("PerformedLocation")])
 
+    accept_unknown_callers = models.BooleanField(
+        "take objects from unregistered callers",
+        default=False,
+        help_text="Anyone who reaches the DICOM port may then store, but do nothing else.",
+    )
+
     uid_root = models.CharField(
         "UID root",
         max_length=64,
@@ -105,6 +111,16 @@ class Station(models.Model):
         validators=[MinValueValidator(1), MaxValueValidator(50_000)],
     )
 
+    priors_count = models.PositiveSmallIntegerField(
+        "prior studies to fetch",
+        default=2,
+        validators=[MaxValueValidator(20)],
+        help_text="The patient's latest mammography studies. 0 fetches none.",
+    )
+    priors_when_scheduled = models.BooleanField(
+        "fetch for the whole schedule", default=True, help_text="And not only when an exam starts."
+    )
+
     default_device = models.ForeignKey(
         "nodes.Device",
         null=True,
@@ -121,7 +137,7 @@ class Station(models.Model):
     reserve_mb = models.PositiveIntegerField(
         "disk reserve (MB)",
         default=250,
-        help_text="With less free space than this, no exposure is started.",
+        help_text="With less free space than this, no exposure is started and nothing is received.",
     )
     frame_retention_days = models.PositiveSmallIntegerField(
         default=7, help_text="How long a device's frame is kept once its objects are stored."
@@ -137,7 +153,7 @@ class Station(models.Model):
         "our certificate",
         blank=True,
         validators=[MaxLengthValidator(MAX_PEM)],
-        help_text="PEM, followed by any intermediate certificates. Emptying it removes the key too.",
+        help_text="PEM, then any intermediate certificates. Emptying it removes the key too.",
     )
     tls_private_key = models.TextField(
         "our private key", blank=True, validators=[MaxLengthValidator(MAX_PEM)]

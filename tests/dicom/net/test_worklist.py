@@ -5,7 +5,7 @@ import time
 import pytest
 from pynetdicom.dsutils import encode
 
-from modality.dicom.net import worklist
+from modality.dicom.net import client, worklist
 from modality.dicom.net.peer import PeerError
 from modality.dicom.net.sop_classes import VERIFICATION, WORKLIST_FIND
 from modality.dicom.worklist_keys import WorklistQuery
@@ -79,14 +79,14 @@ def endless(step):
     ids=["endless", "endless rubbish", "silent"],
 )
 def test_the_cap_holds_when_cancel_is_ignored(monkeypatch, matches, kept):
-    monkeypatch.setattr(worklist, "CANCEL_GRACE_S", 0.2)
+    monkeypatch.setattr(client, "CANCEL_GRACE_S", 0.2)
     with ris(matches()) as server:
         answer = find(server, limit=2, timeout_s=1000)
     assert (answer.outcome, len(answer.orders)) == ("capped", kept)
 
 
 def test_a_capped_query_is_cancelled_and_released(monkeypatch):
-    monkeypatch.setattr(worklist, "CANCEL_GRACE_S", 60)
+    monkeypatch.setattr(client, "CANCEL_GRACE_S", 60)
     with ris(()) as server:
         until_cancelled = itertools.takewhile(lambda _: not server.cancels, endless(ITEMS[0]))
         server.matches = itertools.chain(until_cancelled, [0xFE00])
@@ -95,7 +95,7 @@ def test_a_capped_query_is_cancelled_and_released(monkeypatch):
 
 
 def test_cancel_holds_while_the_peer_is_silent(monkeypatch):
-    monkeypatch.setattr(worklist, "CANCEL_GRACE_S", 0.2)
+    monkeypatch.setattr(client, "CANCEL_GRACE_S", 0.2)
     with ris([SILENCE]) as server:
         answer = find(server, cancelled=lambda: bool(server.queries), timeout_s=1000)
         wait_until(lambda: server.cancels)

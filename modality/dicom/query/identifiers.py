@@ -1,0 +1,110 @@
+"""Records as the identifiers of C-FIND, C-MOVE and C-GET, and back."""
+
+import re
+from collections.abc import Mapping
+
+from pydicom import config
+from pydicom.datadict import dictionary_VM, dictionary_VR, keyword_for_tag, tag_for_keyword
+from pydicom.dataelem import DataElement
+from pydicom.dataset import Dataset
+
+from modality.dicom import charsets, text, values
+from modality.dicom.query import keys, matching
+from modality.dicom.query.keys import BadKey, Level, Record
+
+MAX_KEY_LENGTH = 8192
+_MAX_DEPTH = 4
+_NOT_KEYS = ("", "SpecificCharacterSet", "QueryRetrieveLevel", "TimezoneOffsetFromUTC")
+_STRING_VRS = matching.WILDCARD_VRS | {"DA", "DS", "DT", "IS", "TM", "UI"}
+_ISO_DATE = re.compile(r"(\d{4})-(\d\d)-(\d\d)(?!\d)")
+_REQUEST = "RequestAttributesSequence"
+
+
+def to_dataset(record: Record, level: Level, character_set: str = "") -> Dataset:
+    """An identifier in `character_set` if its text fits that, and otherwise in UTF-8."""
+    # No defined term names a code page, so a server that speaks one gets its bytes unlabelled.
+    page = character_set if character_set in charsets.CODE_PAGES else ""
+    try:
+        ds = _dataset(record, page)
+    except UnicodeEncodeError:
+        ds, page = _dataset(record, ""), ""
+    ds.QueryRetrieveLevel = level.upper()
+    if not page:
+        text.recode(ds, character_set)
+    return ds
+
+
+def to_record(ds: Dataset, depth: int = 0) -> Record:
+    """Every standard attribute of a decoded identifier that is text, a number or a sequence."""
+    found: Record = {}
+    for tag in list(ds.keys()):
+        keyword = keyword_for_tag(tag)
+        if keyword in _NOT_KEYS or tag_for_keyword(keyword) != tag or tag.group < 8:
+            continue
+        vr = dictionary_VR(tag)
+        if vr == "SQ" and depth < _MAX_DEPTH:
+            found[keyword] = [to_record(item, depth + 1) for item in values.items(ds, tag)]
+        elif vr in _STRING_VRS | matching.NUMBER_VRS:
+            found[keyword] = values.text(ds, keyword).replace("\0", "")
+    return found
+
+
+def typed(match: Mapping[str, str], level: Level) -> Record:
+    """The keys that a person or a script gave, checked and in DICOM's form."""
+    found: Record = {}
+    for keyword, given in match.items():
+        if keyword in _NOT_KEYS or tag_for_keyword(keyword) is None:
+            raise BadKey(keyword[:64], "is not the DICOM keyword of a key")
+        vr, value = dictionary_VR(keyword), given.strip()
+        if vr not in _STRING_VRS:
+            raise BadKey(keyword, "cannot be searched for")
+        if vr == "DA":
+            value = _ISO_DATE.sub(r"\1\2\3", value).replace("/", "-")
+        elif vr == "TM":
+            value = value.replace(":", "").replace("/", "-")
+        elif vr == "CS":
+            value = value.upper()
+        _check(keyword, vr, value)
+        nested = keyword in keys.ITEMS[_REQUEST]
+        own = keys.LEVEL_OF.get(_REQUEST if nested else keyword, level)
+        if own not in level.and_above:
+            if value:
+                raise BadKey(keyword, f"belongs to the {own} level, below the level asked for")
+        elif nested:
+            blank = dict.fromkeys(keys.ITEMS[_REQUEST], "")
+            found.setdefault(_REQUEST, [blank])[0][keyword] = value
+        else:
+            found[keyword] = value
+    return found
+
+
+def _check(keyword: str, vr: str, value: str) -> None:
+    if len(value) > MAX_KEY_LENGTH:
+        raise BadKey(keyword, f"can have at most {MAX_KEY_LENGTH} characters")
+    if re.search("[\x00-\x1f\x7f]", value) or not (value.isascii() or vr in values.TEXT_VRS):
+        raise BadKey(keyword, "holds a character that it cannot have")
+    if "\\" in value and vr != "UI" and dictionary_VM(keyword) == "1":
+        raise BadKey(keyword, "takes one value, and cannot hold a backslash")
+    if vr == "UI" and matching.has_wildcard(value):
+        raise BadKey(keyword, "is a UID, which takes no wildcard")
+    if vr in ("IS", "DS") and values.problem(keyword, value):
+        raise BadKey(keyword, "is not a number of the right kind")
+    matching.matcher({keyword: value})
+
+
+def _dataset(record: Record, code_page: str) -> Dataset:
+    ds = Dataset()
+    for keyword, value in record.items():
+        vr = dictionary_VR(keyword)
+        if vr == "SQ":
+            value = [_dataset(item, code_page) for item in value]
+        elif vr not in _STRING_VRS:
+            value = int(value) if re.fullmatch(r"-?\d{1,5}", value, re.ASCII) else None
+            vr = "SS" if value and value < 0 else "US"
+        elif vr in values.TEXT_VRS:
+            value = value.encode(code_page) if code_page else value
+        elif not value.isascii() or (vr in ("IS", "DS") and values.problem(keyword, value)):
+            value = ""  # a foreign value that cannot be written must not lose the match
+        value = None if value == "" else value
+        ds.add(DataElement(keyword, vr, value, validation_mode=config.IGNORE))
+    return ds

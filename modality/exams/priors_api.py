@@ -1,0 +1,36 @@
+import datetime
+
+from django.http import HttpRequest
+from django.shortcuts import get_object_or_404
+from ninja import Router, Schema, Status
+
+from modality.accounts.access import user_of
+from modality.exams.models import Exam
+from modality.jobs.api import JobOut
+from modality.jobs.models import Job
+from modality.transfer.remote import priors
+
+router = Router(tags=["query and retrieve"])
+
+
+class PriorOut(Schema):
+    uid: str
+    date: datetime.date | None
+    description: str
+
+
+class PriorsOut(Schema):
+    studies: list[PriorOut]
+    job: JobOut | None
+    obstacle: str
+
+
+@router.get("/exams/{int:id}/priors", response=PriorsOut)
+def get_priors(request: HttpRequest, id: int) -> priors.Overview:
+    """The latest that the console holds, the last fetch, and why there is none if there is none."""
+    return priors.overview(get_object_or_404(Exam, pk=id).order)
+
+
+@router.post("/exams/{int:id}/priors", response={202: JobOut})
+def fetch_priors(request: HttpRequest, id: int) -> Status[Job]:
+    return Status(202, priors.fetch_now(get_object_or_404(Exam, pk=id).order, user_of(request)))
