@@ -4,7 +4,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from pydicom import Dataset, dcmread
+from pydicom import Dataset, dcmread, uid
+
+from modality.dicom import deflated
 
 # Longer values stay on disk until they are asked for.
 DEFER_BYTES = 1 << 18
@@ -18,7 +20,11 @@ class Unreadable(Exception):
 def opened(path: Path) -> Iterator[Dataset]:
     """The object with its text still undecoded. pydicom parses lazily, so use it in the block."""
     try:
-        yield dcmread(path, force=True, defer_size=DEFER_BYTES)
+        with deflated.inflated(path) as plain:
+            ds = dcmread(plain, force=True, defer_size=DEFER_BYTES)
+            if plain != path:
+                ds.file_meta.TransferSyntaxUID = uid.DeflatedExplicitVRLittleEndian
+            yield ds
     except (Unreadable, FileNotFoundError, PermissionError, MemoryError):
         raise
     except Exception as error:

@@ -1,9 +1,11 @@
 """How someone chose to see an image, apart from its form as a DICOM object."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
-from modality.imaging.greyscale import VoiFunction
+import numpy as np
+
+from modality.imaging.greyscale import Lut, VoiFunction
 
 AnnotationKind = Literal["length", "angle", "ellipse", "text", "polyline"]
 Point = tuple[float, float]  # column, row; (0, 0) is the top left corner of the first pixel
@@ -45,3 +47,9 @@ class Presentation:
     rotation: int = 0  # clockwise, before the flip
     flip_horizontal: bool = False
     annotations: tuple[Annotation, ...] = ()
+
+
+def in_sixteen_bits(voi: Lut) -> Lut:
+    """A state's table has 8 or 16 bits, where a mammogram's may have any number from 10."""
+    entries = np.rint(voi.entries * (0xFFFF / (2**voi.bits - 1))).astype(np.uint16)
+    return replace(voi, entries=entries, bits=16)

@@ -26,6 +26,7 @@ from modality.dicom.presentation import (
     Point,
     Presentation,
     Window,
+    in_sixteen_bits,
 )
 from modality.imaging.greyscale import Greyscale, Lut, Rescale, Voi, VoiWindow
 
@@ -124,7 +125,7 @@ def _window(
     same_units = _same(own.modality, stated.modality)
     if same_units:
         for index, preset in enumerate((*own.vois, own.range_window(image.stored_values()))):
-            if _same(preset, voi):
+            if _is_preset(voi, preset):
                 return None, index
     if isinstance(voi, Lut):
         omitted.append(_APPROXIMATED)
@@ -152,6 +153,12 @@ def _nearest_window(lut: Lut) -> VoiWindow:
     rise = np.maximum.accumulate(np.abs(lut.entries.astype(float) - lut.entries[0]))
     low, high = lut.first + np.searchsorted(rise, [0.1 * rise[-1], 0.9 * rise[-1]])
     return VoiWindow(float(low + high) / 2, max(float(high - low) / 0.8, 1), "LINEAR_EXACT")
+
+
+def _is_preset(voi: Voi, preset: Voi) -> bool:
+    if isinstance(voi, Lut) and isinstance(preset, Lut):
+        return _same(in_sixteen_bits(voi), in_sixteen_bits(preset))
+    return voi.name == preset.name and _same(voi, preset)
 
 
 def _same(one: Voi | Rescale, other: Voi | Rescale) -> bool:

@@ -103,6 +103,10 @@ def reference_to(image: Dataset) -> Dataset:
 
 
 def finish(ds: Dataset, image: Dataset, site: Site) -> Dataset:
-    text.recode(ds, site.character_set or text.label_of(image))
+    """In the image's character set where the text fits, for archives that compare names' bytes."""
+    if label := text.label_of(image) or site.character_set:
+        text.recode(ds, label)
+    else:
+        text.decode(ds)  # ASCII, else Latin-1, else UTF-8
     ds.file_meta = files.file_meta(ds)
     return ds

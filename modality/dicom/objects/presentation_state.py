@@ -13,7 +13,13 @@ from modality.dicom.objects import companion
 from modality.dicom.objects.context import Site
 from modality.dicom.objects.elements import item, put, put_known
 from modality.dicom.pixels import DecodedFrame, frame_count
-from modality.dicom.presentation import LAYERS, POINT_COUNTS, Annotation, Presentation
+from modality.dicom.presentation import (
+    LAYERS,
+    POINT_COUNTS,
+    Annotation,
+    Presentation,
+    in_sixteen_bits,
+)
 from modality.imaging.display import Circle, Polygon, Rectangle
 from modality.imaging.greyscale import Greyscale, Lut, Rescale, Voi, VoiWindow
 
@@ -137,7 +143,7 @@ def _voi_items(image: DecodedFrame, first: Greyscale, shown: Presentation) -> li
         if isinstance(own.modality, Rescale) and own.modality != first.modality:
             raise NotPresentable("Its frames are rescaled differently; one state cannot say that.")
         if window := shown.window:
-            voi = _voi_item(VoiWindow(window.center, window.width, window.function))
+            voi = _voi_item(VoiWindow(window.center, window.width, window.function, "Adjusted"))
         else:
             voi = _voi_item(own.vois[index] if index < len(own.vois) else presets[index])
         if frames := next((frames for known, frames in groups if known == voi), None):
@@ -152,7 +158,7 @@ def _voi_items(image: DecodedFrame, first: Greyscale, shown: Presentation) -> li
 
 def _voi_item(voi: Voi) -> Dataset:
     if isinstance(voi, Lut):
-        return item(VOILUTSequence=[_table(voi, max(voi.bits, 8))])
+        return item(VOILUTSequence=[_table(in_sixteen_bits(voi), 16)])
     # LINEAR allows no width below one, and is the same threshold at one.
     width = max(voi.width, 1) if voi.function == "LINEAR" else voi.width
     window = item(WindowCenter=voi.center, WindowWidth=width)
