@@ -16,7 +16,8 @@ from modality.nodes.models import Node
 from modality.nodes.services import configure, referenced, remove
 from modality.studies import queries
 from modality.studies.models import Instance, Study
-from modality.transfer import archiving, commitment, services
+from modality.studies.services import protect
+from modality.transfer import archiving, commitment, defaults, deleting, services
 from modality.transfer.models import Rule
 from modality.transfer.schemas import (
     ArchiveIn,
@@ -24,6 +25,7 @@ from modality.transfer.schemas import (
     InstanceOut,
     RuleIn,
     RuleOut,
+    SelectionIn,
     SendIn,
     StudyOut,
 )
@@ -84,6 +86,25 @@ def get_study(request: HttpRequest, uid: str) -> Study:
     return get_object_or_404(_studies(), uid=uid)
 
 
+@router.post("/studies/{uid}/protect", response=StudyOut)
+def protect_study(request: HttpRequest, uid: str) -> Study:
+    protect(study := get_study(request, uid))
+    return study
+
+
+@router.post("/studies/{uid}/unprotect", response=StudyOut)
+def unprotect_study(request: HttpRequest, uid: str) -> Study:
+    protect(study := get_study(request, uid), protected=False)
+    return study
+
+
+@router.delete("/studies/{uid}", response={204: None})
+def delete_study(request: HttpRequest, uid: str, confirm_unarchived: bool = False) -> Status[None]:
+    """409 for a study that is protected, in an open exam, on its way, or not archived."""
+    deleting.delete(get_object_or_404(Study, uid=uid), confirm_unarchived=confirm_unarchived)
+    return Status(204, None)
+
+
 @router.get("/instances/{uid}", response=InstanceOut)
 def get_instance(request: HttpRequest, uid: str) -> Instance:
     return get_object_or_404(Instance, uid=uid)
@@ -98,6 +119,13 @@ def send(request: HttpRequest, body: SendIn) -> Status[Job]:
         user=user_of(request),
     )
     return Status(202, job)
+
+
+@router.post("/send/default", response={202: JobsOut})
+def send_to_default_destinations(request: HttpRequest, body: SelectionIn) -> Status[Any]:
+    studies = held(Study, "studies", body.studies)
+    jobs = defaults.send(studies, held(Instance, "instances", body.instances), user_of(request))
+    return Status(202, {"items": jobs, "count": len(jobs)})
 
 
 @router.post("/commit", response={202: JobOut})
@@ -123,7 +151,9 @@ def held(model: type[Held], field: str, uids: list[str]) -> list[Held]:
 
 
 def _studies(search: str = "") -> QuerySet[Study]:
-    return queries.search(search).prefetch_related("series__instances__deliveries__node")
+    return queries.search(search).prefetch_related(
+        "series__instances__deliveries__node", "series__instances__deliveries__copies"
+    )
 
 
 def _configure_rule(rule: Rule, fields: Mapping[str, Any]) -> Rule:

@@ -19,7 +19,7 @@ from modality.nodes.contact import node_for_job, talking_to
 from modality.nodes.models import Node, Station
 from modality.studies.models import Instance, Study
 from modality.transfer import deliveries, services
-from modality.transfer.models import Commitment, Delivery, Rule
+from modality.transfer.models import Commitment, Copy, Delivery, Rule
 
 State = Delivery.State
 
@@ -52,7 +52,7 @@ def request(run: JobRun) -> dict[str, Any]:
     pending = deliveries.of_job(run.job).filter(state=State.COMMIT_PENDING)
     # On record before it leaves, since the report may overtake the response.
     with transaction.atomic():
-        references = list(pending.values_list("instance__sop_class", "instance__uid"))
+        references = _held(pending)
         if not references:
             return {}
         commitment = Commitment.objects.create(
@@ -102,14 +102,38 @@ def record_report(report: net.Report, calling_ae_title: str | None = None) -> bo
     commitment.reported_at = timezone.now()
     commitment.save(update_fields=["reported_at"])
     open_ = commitment.deliveries.exclude(state=State.COMMITTED)
+    copies, originals = _copies(open_), _sent_as_stored(open_)
+    committed = set(report.committed) - set(report.failed)
+    copies.filter(uid__in=committed).update(committed=True)
+    copies.filter(uid__in=list(report.failed)).update(committed=False)
     for uid, reason in report.failed.items():
         detail = f"{commitment.node} did not commit it. {net.failure_reason(reason)}"
-        deliveries.change(open_.filter(instance__uid=uid), state=State.FAILED, detail=detail)
-    kept = open_.filter(instance__uid__in=set(report.committed) - set(report.failed))
+        of_copy = open_.filter(pk__in=copies.filter(uid=uid).values("delivery"))
+        for failed in (originals.filter(instance__uid=uid), of_copy):
+            deliveries.change(failed, state=State.FAILED, detail=detail)
+    # A delivery of several copies is committed only when all of them are.
+    whole = open_.filter(pk__in=copies.values("delivery")).exclude(
+        pk__in=copies.filter(committed=False).values("delivery")
+    )
+    kept = whole | originals.filter(instance__uid__in=committed)
     instances = list(kept.values_list("instance", flat=True))
     deliveries.change(kept, state=State.COMMITTED, committed_at=timezone.now(), detail="")
     services.route(Rule.When.COMMITTED, Instance.objects.filter(pk__in=instances))
     return True
+
+
+def _copies(sent: QuerySet[Delivery]) -> QuerySet[Copy]:
+    return Copy.objects.filter(delivery__in=sent, current=True)
+
+
+def _sent_as_stored(sent: QuerySet[Delivery]) -> QuerySet[Delivery]:
+    return sent.filter(~Exists(Copy.objects.filter(delivery=OuterRef("pk"), current=True)))
+
+
+def _held(sent: QuerySet[Delivery]) -> list[tuple[str, str]]:
+    """The SOP classes and UIDs under which the node has these."""
+    originals = _sent_as_stored(sent).values_list("instance__sop_class", "instance__uid")
+    return list(dict.fromkeys([*originals, *_copies(sent).values_list("sop_class", "uid")]))
 
 
 def expire_overdue() -> None:
@@ -154,5 +178,6 @@ def _queue(
         user=user,
     )
     job.deliveries.add(*members)
+    _copies(deliveries.of_job(job)).update(committed=False)
     deliveries.change(deliveries.of_job(job), state=State.COMMIT_PENDING, committed_at=None)
     return job

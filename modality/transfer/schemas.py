@@ -25,12 +25,22 @@ class RuleOut(Schema):
     enabled: bool
 
 
+class CopyOut(Schema):
+    uid: str
+    sop_class: str
+    series_uid: str
+    adaptations: list[str]
+    current: bool
+    committed: bool
+
+
 class DeliveryOut(Schema):
     node: int = Field(alias="node_id")
     state: Delivery.State
     detail: str
     sent_at: datetime.datetime | None
     committed_at: datetime.datetime | None
+    copies: list[CopyOut]
 
 
 class InstanceOut(Schema):
@@ -39,6 +49,8 @@ class InstanceOut(Schema):
     study_uid: str = Field(alias="series.study.uid")
     series_uid: str = Field(alias="series.uid")
     kind: str
+    origin: str
+    source: int | None = Field(alias="source_id")
     laterality: str
     view: str
     modifiers: list[str]
@@ -70,6 +82,7 @@ class StudyOut(Schema):
     date: datetime.date | None
     time: datetime.time | None
     description: str
+    protected: bool
     instances: list[InstanceOut]
     destinations: list[DestinationOut]
 
@@ -91,10 +104,13 @@ class StudyOut(Schema):
         )
 
 
-class SendIn(Schema):
-    node: int
+class SelectionIn(Schema):
     studies: list[str] = Field([], max_length=MOST_UIDS)
     instances: list[str] = Field([], max_length=MOST_UIDS)
+
+
+class SendIn(SelectionIn):
+    node: int
 
 
 class CommitIn(Schema):

@@ -1,23 +1,33 @@
 """The send job: C-STORE, with a result for each object."""
 
+from collections import deque
+from collections.abc import Iterable
+from contextlib import ExitStack, closing
+from itertools import islice
 from typing import Any
 
 from django.db import transaction
 from django.db.models import Q
 from django.utils import timezone
 
+from modality.dicom.derived.piece import DerivationError
 from modality.dicom.net import store
-from modality.dicom.net.peer import PeerError
+from modality.dicom.net.encoding import disk_failure
+from modality.dicom.net.peer import Peer, PeerError
 from modality.jobs.errors import JobCancelled, JobFailed, JobRetry
 from modality.jobs.models import Job
 from modality.jobs.runner import JobRun
 from modality.nodes.contact import describe, job_error, node_for_job, talking_to
 from modality.nodes.models import Node
 from modality.studies.models import Instance, Verdict, itself_or_subject
-from modality.transfer import commitment, deliveries, services
-from modality.transfer.models import Delivery
+from modality.transfer import commitment, copies, deliveries, services
+from modality.transfer.copies import Parcel
+from modality.transfer.models import Copy, Delivery
 
 State = Delivery.State
+
+BATCH_SCRATCH_SIZE = 256 << 20  # once its copies fill this much, a batch is sent
+MOST_NOTES = 10
 
 
 def send(run: JobRun) -> dict[str, Any]:
@@ -64,41 +74,99 @@ def on_end(job: Job) -> None:
 
 def _store_queued(run: JobRun, node: Node) -> list[PeerError]:
     queued = deliveries.of_job(run.job).filter(state=State.QUEUED).select_related("instance")
-    by_path = {delivery.instance.path: delivery for delivery in queued}
-    if not by_path:
+    # Images go first, so that what refers to them can name their copies.
+    waiting = deque(sorted(queued.prefetch_related("copies"), key=lambda row: _turn(node, row)))
+    if not waiting:
         return []
-    errors = []
+    total, errors = len(waiting), list[PeerError]()
     with talking_to(node) as peer:
-        results = store.send(
-            peer,
-            list(by_path),
-            one_per_association=node.one_association_per_image,
-            cancelled=run.cancelled,
-            on_progress=run.progress,
-        )
-        for result in results:
-            if error := _record(run, node, by_path[result.path], result):
-                errors.append(error)
+        while waiting and not run.cancelled():
+            with ExitStack() as cleanup:
+                start = 1 - len(waiting) / total
+                parcels = _next_batch(run, node, waiting, cleanup, errors)
+                span = start, 1 - len(waiting) / total
+                errors += _store(run, node, peer, parcels, span)
     return errors
 
 
+def _turn(node: Node, delivery: Delivery) -> tuple[bool, bool]:
+    return not delivery.instance.is_image, copies.stands_in(node, delivery.instance)
+
+
+def _next_batch(
+    run: JobRun, node: Node, waiting: deque[Delivery], cleanup: ExitStack, errors: list[PeerError]
+) -> list[Parcel]:
+    parcels: list[Parcel] = []
+    size = 0
+    while waiting and size < BATCH_SCRATCH_SIZE and not run.cancelled():
+        if parcels and copies.stands_in(node, waiting[0].instance):
+            break  # its copies may be among those that are about to go
+        delivery = waiting.popleft()
+        try:
+            parcels.append(copies.prepare(delivery, node, run.job, cleanup))
+        except OSError as error:
+            errors.append(disk_failure(error))
+        except DerivationError as error:
+            message = f"No copy could be made for this node. {error} Check the node's settings."
+            errors.append(PeerError("cannot_adapt", message, retriable=False))
+        else:
+            size += parcels[-1].scratch_size
+            continue
+        _not_stored(run, delivery, errors[-1], str(errors[-1]))
+    return parcels
+
+
+def _store(
+    run: JobRun, node: Node, peer: Peer, parcels: list[Parcel], span: tuple[float, float]
+) -> list[PeerError]:
+    files = {path: copy for parcel in parcels for path, copy in parcel.files.items()}
+    results = store.send(
+        peer,
+        list(files),
+        one_per_association=node.one_association_per_image,
+        as_stored={path for path, copy in files.items() if copy and copy.lossy},
+        cancelled=run.cancelled,
+        on_progress=lambda fraction: run.progress(span[0] + fraction * (span[1] - span[0])),
+    )
+    with closing(results):
+        outcomes = [_record(run, node, one, islice(results, len(one.files))) for one in parcels]
+    return [error for error in outcomes if error]
+
+
 def _record(
-    run: JobRun, node: Node, delivery: Delivery, result: store.StoreResult
+    run: JobRun, node: Node, parcel: Parcel, results: Iterable[store.StoreResult]
 ) -> PeerError | None:
-    """Note one object's outcome, and return the error if it does not count as stored."""
+    """Note one delivery's outcome, and return the error if it does not count as stored."""
+    delivery, notes, errors = parcel.delivery, list(parcel.notes), []
+    for result in results:
+        error, is_warning = result.error, result.outcome == "warning"
+        notes += [*([describe(error)] if error else []), *result.notes]
+        if error and not (is_warning and node.warnings_count_as_stored):
+            errors.append(error)
+            notes += ["This node's warnings do not count as stored."] if is_warning else []
+        elif copy := parcel.files[result.path]:
+            Copy.objects.filter(pk=copy.pk).update(stored_by=run.job)
+    detail = " ".join(list(dict.fromkeys(notes))[:MOST_NOTES])
+    if errors:
+        error = next((error for error in errors if error.retriable), errors[0])
+        _not_stored(run, delivery, error, detail)
+        return error
+    deliveries.change(
+        Delivery.objects.filter(pk=delivery.pk, sent_at=None),
+        state=State.SENT,
+        sent_at=timezone.now(),
+        detail=detail,
+        **{"original_sent": True} if None in parcel.files.values() else {},
+    )
+    if detail:
+        run.log(f"{delivery.instance.uid} was stored. {detail}", "warning")
+    return None
+
+
+def _not_stored(run: JobRun, delivery: Delivery, error: PeerError, detail: str) -> None:
     row = Delivery.objects.filter(pk=delivery.pk, sent_at=None)
-    error = result.error
-    detail = " ".join([*([describe(error)] if error else []), *result.notes])
-    if error is None or (result.outcome == "warning" and node.warnings_count_as_stored):
-        deliveries.change(row, state=State.SENT, sent_at=timezone.now(), detail=detail)
-        if detail:
-            run.log(f"{delivery.instance.uid} was stored. {detail}", "warning")
-        return None
-    if result.outcome == "warning":
-        detail += " This node's warnings do not count as stored."
     deliveries.change(row, state=State.QUEUED if error.retriable else State.FAILED, detail=detail)
     run.log(f"{delivery.instance.uid} was not stored. {detail}", "error")
-    return error
 
 
 @transaction.atomic
@@ -112,5 +180,9 @@ def _withdraw_withheld(run: JobRun) -> None:
     for delivery in withheld.select_related("instance"):
         run.log(f"{delivery.instance.uid} is now withheld and is not sent.", "warning")
         delivery.jobs.remove(run.job)
-        if not delivery.jobs.exists():
+        if delivery.original_sent or delivery.copies.exists():
+            # The node may hold it, and a note about it must still find the node.
+            row = Delivery.objects.filter(pk=delivery.pk)
+            deliveries.change(row, state=State.FAILED, detail="It is withheld and was not sent.")
+        elif not delivery.jobs.exists():
             delivery.delete()

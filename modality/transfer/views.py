@@ -14,7 +14,7 @@ from modality.jobs.views.listing import listing, number, numbers, search_text, t
 from modality.nodes.models import Node
 from modality.studies.models import Instance, Kind, Study, Verdict
 from modality.studies.queries import search
-from modality.transfer import archiving, commitment, queries, services
+from modality.transfer import archiving, commitment, defaults, queries, services
 from modality.transfer.forms import DestinationForm
 from modality.transfer.models import Delivery
 
@@ -96,6 +96,15 @@ def send(request: HttpRequest) -> HttpResponse:
 
     form = DestinationForm(posted(request))
     return dialog(request, "transfer/send.html", form, submit, studies=chosen, images=images)
+
+
+@action
+def send_default(request: HttpRequest) -> HttpResponse:
+    """The studies are named in the address, or ticked."""
+    named = [*request.GET.getlist("study"), *request.POST.getlist("study")]
+    chosen = list(search().filter(pk__in=[pk for pk in named if pk.isdecimal() and len(pk) < 19]))
+    jobs = defaults.send(chosen, user=user_of(request))
+    return done(f"Queued: {'; '.join(job.label for job in jobs)}.")
 
 
 @operators_only

@@ -1,7 +1,7 @@
 """Sending stored objects (PS3.4 annex B), streamed from their files."""
 
 import time
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Generator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Literal
@@ -37,7 +37,7 @@ def send(
     fields: Mapping[str, object] | None = None,
     cancelled: Callable[[], bool] = never,
     on_progress: Callable[[float], None] = lambda fraction: None,
-) -> Iterator[StoreResult]:
+) -> Generator[StoreResult, None, None]:
     """Send `files` in order, giving exactly one result for each as it happens.
 
     Raises only if the first association cannot be had; if a later one cannot, the remaining files

@@ -77,7 +77,7 @@ class Migration(migrations.Migration):
             name="tls_certificate",
             field=models.TextField(
                 blank=True,
-                help_text="PEM, followed by any intermediate certificates. Emptying it removes the key too.",
+                help_text="PEM, then any intermediate certificates. Emptying it removes the key too.",
                 validators=[django.core.validators.MaxLengthValidator(1048576)],
                 verbose_name="our certificate",
             ),

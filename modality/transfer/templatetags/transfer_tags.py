@@ -2,9 +2,11 @@ from django import template
 
 from modality.jobs.templatetags.ui import LOOKS, Look
 from modality.studies.models import Instance, Verdict
+from modality.transfer import defaults
 from modality.transfer.queries import WORST_FIRST, Destination
 
 register = template.Library()
+register.simple_tag(defaults.destinations, name="default_destinations")
 
 
 @register.filter

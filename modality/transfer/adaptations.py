@@ -1,0 +1,65 @@
+"""The adaptations that a node's own settings ask for."""
+
+from pydicom import dcmread
+
+from modality.dicom import deflated, references
+from modality.dicom.derived import lossy, overlays, renaming, saved_display, turning
+from modality.dicom.derived.piece import Piece
+from modality.nodes.models import Node
+from modality.studies.models import Instance, InstanceQuerySet
+from modality.transfer import copies
+from modality.transfer.copies import Adaptation, Stage
+from modality.transfer.models import Copy
+
+
+def _states(image: Instance) -> InstanceQuerySet:
+    return Instance.objects.about([image]).filter(sop_class=copies.GREYSCALE_STATE)
+
+
+def _show_as_saved(piece: Piece, node: Node, image: Instance) -> list[Piece]:
+    states = []
+    for state in _states(image):
+        with deflated.inflated(state.path) as plain:
+            states.append(dcmread(plain))
+    return [saved_display.apply(piece, states)]
+
+
+def _may_name_copies(node: Node, instance: Instance) -> bool:
+    referring = references.PRESENTATION_STATES, renaming.STRUCTURED_REPORTS
+    if instance.is_image or not instance.sop_class.startswith(referring):
+        return False
+    images = Instance.objects.of_study(instance.series.study).filter(frames__gt=0)
+    return Copy.objects.filter(delivery__node=node).exists() or any(
+        copies.is_adapted(node, image) for image in images
+    )
+
+
+def _name_copies(piece: Piece, node: Node, instance: Instance) -> list[Piece]:
+    mentioned = renaming.mentioned(piece.header) - {instance.uid}
+    ever = references.is_rejection_note(piece.header)
+    return [renaming.rename(piece, copies.names_at(node, mentioned, ever=ever))]
+
+
+BUILT_IN = (
+    Adaptation(
+        Stage.TURN,
+        lambda node, instance: node.stereo_chest_wall_up and instance.is_image,
+        lambda piece, *_: [turning.chest_wall_up(piece)],
+    ),
+    Adaptation(
+        Stage.DISPLAY,
+        lambda node, instance: node.apply_presentation_states and _states(instance).exists(),
+        _show_as_saved,
+    ),
+    Adaptation(
+        Stage.EMBED,
+        lambda node, instance: node.embed_overlays and instance.is_image,
+        lambda piece, *_: [overlays.embed(piece)],
+    ),
+    Adaptation(
+        Stage.COMPRESS,
+        lambda node, instance: bool(node.lossy_quality) and instance.is_image,
+        lambda piece, node, _: [lossy.compress(piece, node.lossy_quality or 0)],
+    ),
+    Adaptation(Stage.REFER, _may_name_copies, _name_copies),
+)

@@ -1,0 +1,207 @@
+"""Derived copies: what a node is sent in place of a stored object, and the record of it."""
+
+from collections.abc import Callable, Collection, Iterable
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from enum import IntEnum
+from pathlib import Path
+
+from django.db import transaction
+from pydicom.uid import GrayscaleSoftcopyPresentationStateStorage as GREYSCALE_STATE
+
+from modality.dicom import values
+from modality.dicom.derived import saved_display
+from modality.dicom.derived.piece import Declined, DerivationError, Piece
+from modality.dicom.derived.renaming import Name
+from modality.dicom.derived.turning import Turn
+from modality.dicom.pixels import NotDisplayable
+from modality.dicom.transcode import TranscodeError
+from modality.jobs.models import Job
+from modality.nodes.models import Node, Station
+from modality.studies import durable
+from modality.studies.models import Instance
+from modality.transfer.models import Copy, Delivery
+
+
+class Stage(IntEnum):
+    """The order of the chain."""
+
+    RECAST = 1  # into another SOP class, or into several objects
+    TURN = 2
+    DISPLAY = 3
+    EMBED = 4
+    COMPRESS = 5
+    REFER = 6
+
+
+@dataclass(frozen=True)
+class Adaptation:
+    stage: Stage
+    wanted: Callable[[Node, Instance], bool]  # without reading the file
+    adapt: Callable[[Piece, Node, Instance], Iterable[Piece]]
+
+
+@dataclass
+class Parcel:
+    """The files that are still to go for one delivery. None stands for the stored object."""
+
+    delivery: Delivery
+    files: dict[Path, Copy | None] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    scratch_size: int = 0
+
+
+_CHAIN: list[Adaptation] = []
+
+
+def register(adaptation: Adaptation) -> None:
+    _CHAIN.append(adaptation)
+    _CHAIN.sort(key=lambda each: each.stage)
+
+
+def stands_in(node: Node, instance: Instance) -> bool:
+    """Whether copies of its images go to the node instead of this presentation state."""
+    return node.apply_presentation_states and instance.sop_class == GREYSCALE_STATE
+
+
+def prepare(delivery: Delivery, node: Node, job: Job, cleanup: ExitStack) -> Parcel:
+    """Make and record the delivery's copies, if it needs any. Raises `DerivationError`."""
+    parcel = Parcel(delivery)
+    try:
+        made = _pieces(delivery.instance, node, parcel.notes, cleanup)
+        paths = [_write(piece, cleanup) for _, piece in made]
+    except (DerivationError, OSError):
+        raise
+    except (TranscodeError, NotDisplayable) as error:
+        raise DerivationError(str(error)) from error
+    except Exception as error:  # foreign values provoke any kind, whose text may quote them
+        message = f"The object has values that cannot be used ({type(error).__name__})."
+        raise DerivationError(message) from error
+    if not made:
+        if any(copy.current for copy in delivery.copies.all()):
+            delivery.copies.update(current=False)
+        parcel.files = {delivery.instance.path: None}
+        return parcel
+    parcel.scratch_size = sum(path.stat().st_size for path in paths)
+    # On record before they leave: a copy may be kept although the answer is lost.
+    for path, copy in zip(paths, _record(delivery, made), strict=True):
+        if not _already_stored(copy, job):
+            parcel.files[path] = copy
+    return parcel
+
+
+def names_at(node: Node, uids: Collection[str], *, ever: bool = False) -> dict[str, list[Name]]:
+    """What the node has, or will get, in place of those stored objects that go to it as copies.
+
+    With `ever`, everything that it may hold of them, as a rejection needs: earlier copies, and
+    the stored object if that went too.
+    """
+    names = {}
+    for instance in Instance.objects.filter(uid__in=uids).select_related("series"):
+        delivery = instance.deliveries.filter(node=node).first()
+        recorded = instance.copies.filter(delivery__node=node)
+        copies = list(recorded if ever else recorded.filter(delivery=delivery, current=True))
+        original_sent = delivery is not None and delivery.original_sent
+        if not copies and not original_sent and instance.is_image:
+            with ExitStack() as cleanup:
+                pieces = _adapted(instance, node, [], cleanup)
+            copies = [Copy(**_facts(instance, piece)) for piece in pieces]
+        held = [_name(copy, instance) for copy in copies]
+        if held and ever and original_sent:
+            held.append(Name(instance.uid, instance.sop_class, instance.series.uid))
+        if held:
+            names[instance.uid] = list(dict.fromkeys(held))
+    return names
+
+
+def is_adapted(node: Node, instance: Instance) -> bool:
+    return any(adaptation.wanted(node, instance) for adaptation in _CHAIN)
+
+
+def _pieces(
+    instance: Instance, node: Node, notes: list[str], cleanup: ExitStack
+) -> list[tuple[Instance, Piece]]:
+    if stands_in(node, instance):
+        shown = [
+            (image, piece)
+            for image in Instance.objects.filter(mentions__note=instance).releasable()
+            for piece in _adapted(image, node, notes, cleanup)
+            if saved_display.STEP in piece.steps
+        ]
+        if shown:
+            return shown
+    return [(instance, piece) for piece in _adapted(instance, node, notes, cleanup)]
+
+
+def _adapted(instance: Instance, node: Node, notes: list[str], cleanup: ExitStack) -> list[Piece]:
+    """The derived pieces; none if the stored object goes as it is."""
+    chain = [adaptation for adaptation in _CHAIN if adaptation.wanted(node, instance)]
+    if not chain:
+        return []
+    try:
+        pieces = [Piece.open(instance.path, _scratch(cleanup), Station.current().uid_root)]
+    except TranscodeError as error:
+        notes.append(f"Not adapted for this node. {error}")
+        return []
+    for adaptation in chain:
+        before, pieces = pieces, []
+        for piece in before:
+            try:
+                pieces += list(adaptation.adapt(piece, node, instance))
+            except Declined as reason:
+                pieces.append(piece)
+                notes.append(str(reason))
+    return [piece for piece in pieces if piece.steps]
+
+
+def _scratch(cleanup: ExitStack) -> Path:
+    path = durable.scratch_path()
+    cleanup.callback(path.unlink, missing_ok=True)
+    return path
+
+
+def _write(piece: Piece, cleanup: ExitStack) -> Path:
+    path = _scratch(cleanup)
+    with path.open("wb") as file:
+        piece.write(file)
+    return path
+
+
+def _facts(source: Instance, piece: Piece) -> dict[str, object]:
+    return {
+        "source": source,
+        "uid": piece.uid,
+        "sop_class": values.text(piece.header, "SOPClassUID"),
+        "series_uid": values.text(piece.header, "SeriesInstanceUID"),
+        "frame": piece.frame,
+        "turns": piece.turns,
+        "adaptations": list(piece.steps),
+        "lossy": bool(piece.lossy_quality),
+    }
+
+
+def _name(copy: Copy, source: Instance) -> Name:
+    turn = Turn(copy.turns, source.rows, source.columns) if copy.turns else None
+    return Name(copy.uid, copy.sop_class, copy.series_uid, copy.frame, turn)
+
+
+@transaction.atomic
+def _record(delivery: Delivery, made: list[tuple[Instance, Piece]]) -> list[Copy]:
+    delivery.copies.update(current=False)
+    return [
+        Copy.objects.update_or_create(
+            delivery=delivery, uid=piece.uid, defaults=_facts(source, piece) | {"current": True}
+        )[0]
+        for source, piece in made
+    ]
+
+
+def _already_stored(copy: Copy, job: Job) -> bool:
+    """By an earlier try of this job or, for a stand-in, with the image's own delivery."""
+    if copy.source_id == copy.delivery.instance_id:
+        return copy.stored_by_id == job.pk
+    own = copy.source.deliveries.filter(node=copy.delivery.node_id).exclude(sent_at=None)
+    return (
+        copy.stored_by_id == job.pk
+        or own.filter(copies__uid=copy.uid, copies__current=True).exists()
+    )
