@@ -39,9 +39,15 @@ ROUTERS = (
     "modality.nodes.api",
     "modality.studies.api",
     "modality.studies.contents_api",
+    "modality.studies.viewer_api",
+    "modality.studies.held_api",
     "modality.transfer.api",
+    "modality.transfer.remote.api",
+    "modality.media.api",
     "modality.worklist.api",
     "modality.exams.api",
+    "modality.quality.checks.api",
+    "modality.exams.priors_api",
 )
 MAX_DEPTH = 32
 MAX_PROBLEMS = 10

@@ -1,8 +1,16 @@
 from django.urls import path
 
-from modality.quality.views import display
+from modality.quality.views import checks, display
 
 urlpatterns = [
+    path("quality", checks.tasks, name="qc_tasks"),
+    path("quality/devices/<int:pk>/<slug:key>", checks.task, name="qc_task"),
+    path("quality/devices/<int:pk>/<slug:key>/start", checks.start, name="qc_start"),
+    path("quality/runs/<int:pk>", checks.run, name="qc_run"),
+    path("quality/runs/<int:pk>/steps/<int:step>", checks.expose, name="qc_expose"),
+    path("quality/runs/<int:pk>/evaluate", checks.evaluate, name="qc_evaluate"),
+    path("quality/runs/<int:pk>/discard", checks.discard, name="qc_discard"),
+    path("quality/calibrations/<int:pk>/withdraw", checks.withdraw, name="calibration_withdraw"),
     path("quality/display", display.show, name="display_check"),
     path("quality/display/save", display.save, name="display_check_save"),
 ]

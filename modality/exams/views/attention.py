@@ -1,6 +1,6 @@
 """What will not come right without a person, worst first."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import timedelta
 
@@ -28,7 +28,16 @@ class Concern:
     address: str = ""
 
 
-def attention() -> Iterator[Concern]:
+# The apps above this one add theirs.
+SOURCES: list[Callable[[], Iterator[Concern]]] = []
+
+
+def attention() -> list[Concern]:
+    found = [concern for source in (_own, *SOURCES) for concern in source()]
+    return sorted(found, key=lambda concern: concern.tone != "bad")
+
+
+def _own() -> Iterator[Concern]:
     for exposure in queries.unprocessed().select_related("exam")[:MOST_OF_A_KIND]:
         title = f"{exposure.label} of {display_name(exposure.exam.patient_name)} is not processed"
         yield Concern("bad", title, exposure.error, reverse("exam", args=[exposure.exam_id]))

@@ -73,6 +73,6 @@ def dashboard(request: HttpRequest) -> HttpResponse:
             for exam in exams.exclude(ended_at=None)[:CLOSED_EXAMS]
             if timezone.localdate(exam.ended_at) == today
         ],
-        "attention": list(attention()),
+        "attention": attention(),
     }
     return render(request, "exams/dashboard.html", context)

@@ -1,0 +1,1 @@
+"""Detector calibration and the quality control tasks that expose test objects."""
