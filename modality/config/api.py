@@ -46,6 +46,7 @@ ROUTERS = (
     "modality.media.api",
     "modality.worklist.api",
     "modality.exams.api",
+    "modality.quality.api",
     "modality.quality.checks.api",
     "modality.exams.priors_api",
 )
