@@ -29,7 +29,7 @@ class Chart:
     band: tuple[float, float] | None  # top and height
 
     size = (WIDTH, HEIGHT)
-    frame = {"left": LEFT, "right": RIGHT, "width": RIGHT - LEFT, "bottom": BOTTOM}  # noqa: RUF012
+    frame = {"left": LEFT, "right": RIGHT, "width": RIGHT - LEFT, "bottom": BOTTOM}
 
 
 def line_chart(

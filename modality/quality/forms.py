@@ -16,9 +16,11 @@ class Reading(forms.FloatField):
 
 class DisplayCheckForm(forms.Form):
     display = forms.CharField(max_length=64, widget=forms.TextInput(attrs={"list": "displays"}))
-    ambient = Reading(label="Ambient light (cd/m²)", required=False, help_text="Added to each.")
+    ambient = Reading(
+        label="Ambient light (cd/m²)", required=False, help_text="Added to each level."
+    )
     tolerance_percent = Reading(
-        label="Tolerance (%)", required=False, help_text="Empty: as last time, at first 10."
+        label="Tolerance (%)", required=False, help_text="Empty keeps the last, or 10."
     )
     patterns = forms.ChoiceField(label="Test patterns", choices=DisplayCheck.Patterns.choices)
 

@@ -13,6 +13,8 @@ from tests.support.peers import dcmtk
 from tests.support.stored import keep, keep_file
 from tests.support.validators import dcentvfy, dciodvfy
 
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # the samples break rules
+
 ANNOTATIONS = [
     {"kind": "length", "frame": 1, "points": [[0, 0], [20.5, 30.25]], "text": "3.1 mm"},
     {"kind": "angle", "frame": 1, "points": [[5, 5], [10, 20], [30, 20]], "text": "108°"},
@@ -76,7 +78,10 @@ def assert_valid(state):
 
 
 def assert_dcmtk_shows_the_same(instance, state, tmp_path):
-    run("dcmp2pgm", "-p", path_of(state["uid"]), path_of(instance), tmp_path / "theirs.pgm")
+    plain = path_of(instance)
+    if dcmread(plain, force=True)["PixelData"].is_undefined_length:  # dcmp2pgm has no decoders
+        run("dcmdjpeg", path_of(instance), plain := tmp_path / "plain.dcm")
+    run("dcmp2pgm", "-p", path_of(state["uid"]), plain, tmp_path / "theirs.pgm")
     window = state["window"] and (state["window"]["center"], state["window"]["width"])
     ours = display.render(
         path_of(instance), voi=state["voi"] or 0, window=window, invert=state["invert"]
