@@ -83,7 +83,8 @@ def read_header(path: Path) -> Header:
         raise TranscodeError("The file has no usable SOP Class, SOP Instance or syntax UID.")
     pixels = _raw_pixels(ds)
     if pixels is None:
-        cut_short = "Rows" in ds and "Image Storage" in names[0].name
+        # Other systems do pass on bare headers, but a breast image without pixels is a loss.
+        cut_short = "Rows" in ds and any(word in names[0].name for word in ("Mammo", "Breast"))
     else:
         cut_short = pixels.length != _UNDEFINED and pixels.value_tell + pixels.length > end
     if cut_short or skipped_past_end:

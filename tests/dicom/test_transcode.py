@@ -1,11 +1,15 @@
+import io
 import subprocess
+import tracemalloc
 
+import imagecodecs
 import numpy as np
 import pytest
 from pydicom import dcmread, uid
 from pydicom.encaps import encapsulate, generate_frames
 
-from modality.dicom import transcode
+from modality.dicom import deflated, transcode
+from modality.dicom.pixels import NotDisplayable, read_frame
 from modality.dicom.transcode import TRANSFER_SYNTAXES, TranscodeError
 from tests.support.peers import dcmtk
 from tests.support.scripted import dataset, image_file
@@ -184,3 +188,41 @@ def test_real_files_decode_to_their_uncompressed_twin(tmp_path, test_data, name)
     folder = test_data / "formats/pixels"
     ours = dcmread(converted(folder / f"emri_small_{name}.dcm", IMPLICIT, tmp_path))
     assert ours.PixelData == dcmread(folder / "emri_small.dcm").PixelData
+
+
+def test_wide_pixels_go_to_big_endian_word_by_word_as_dcmtk_does(tmp_path):
+    cells = noise("<u4", 0, 1 << 32, 5, 4)
+    source = image_file(tmp_path, pixels=cells)
+    theirs = by_dcmtk(source, "dcmconv", "+tb")
+    assert dcmread(converted(source, BIG_ENDIAN)).PixelData == dcmread(theirs).PixelData
+    assert dcmread(converted(theirs, EXPLICIT)).PixelData == cells.tobytes()
+    assert np.array_equal(read_frame(theirs).cells, cells)
+
+
+def test_high_throughput_jpeg_2000_is_decoded(tmp_path):
+    cells = noise("<u2", 0, 1 << 12, 40, 33)
+    stream = encapsulate([imagecodecs.htj2k_encode(cells, reversible=True)])
+    source = image_file(tmp_path, pixels=cells, syntax=uid.HTJ2KLossless, PixelData=stream)
+    assert dcmread(converted(source, IMPLICIT)).PixelData == cells.tobytes()
+
+
+def test_a_deflated_file_is_inflated_on_disk_and_within_a_limit(tmp_path, monkeypatch):
+    plain = image_file(tmp_path, pixels=np.zeros((80, 512, 512), "<u2"))
+    source = by_dcmtk(plain, "dcmconv", "+td")
+    tracemalloc.start()
+    try:
+        transcode.read_header(source), converted(source, IMPLICIT), read_frame(source, 80)
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert peak < plain.stat().st_size / 4
+    monkeypatch.setattr(deflated, "MAX_INFLATED", 8 << 20)
+    with pytest.raises(TranscodeError, match="more than 8 MiB"):
+        transcode.read_header(source)
+    with pytest.raises(NotDisplayable, match="more than 8 MiB"):
+        read_frame(source)
+
+
+def test_a_conversion_can_be_cancelled(tmp_path):
+    with pytest.raises(TranscodeError, match="cancelled"):
+        transcode.convert(image_file(tmp_path), io.BytesIO(), IMPLICIT, cancelled=lambda: True)

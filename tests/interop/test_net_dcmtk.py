@@ -133,3 +133,9 @@ def test_storescu_fills_the_sandbox_archive(tmp_path, syntax):
         run("storescu", archive, syntax, "+C", then=[image]).check_returncode()
     stored = dcmread(archive.instances[image.stem])
     assert np.array_equal(stored.pixel_array, dcmread(image).pixel_array)
+
+
+def test_a_storescp_that_dawdles_after_storing_is_waited_for(tmp_path):
+    images = [image_file(tmp_path) for _ in range(2)]
+    with Storescp(tmp_path / "scp", "--sleep-after", "1") as archive:
+        assert [result.outcome for result in store.send(peer_at(archive), images)] == ["stored"] * 2

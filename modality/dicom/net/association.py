@@ -25,7 +25,7 @@ from modality.dicom.net.message import (
     encode_command,
     encode_dataset,
 )
-from modality.dicom.net.negotiation import Proposal, Verdict
+from modality.dicom.net.negotiation import SYNTAXES_REFUSED, Proposal, Verdict
 
 CHUNK = 1 << 20  # the most that is held in memory of a streamed object
 MAX_DATASET = 64 << 20  # for datasets read into memory: matches, reports, procedure steps
@@ -84,10 +84,17 @@ class Association:
             and verdict.result == 0
             and verdict.syntax in proposal.syntaxes
         }
+        # Classes for which the peer objected to a syntax, and not to the class itself.
+        self.syntax_refused = {
+            proposal.sop_class
+            for number, proposal in proposals.items()
+            if number in verdicts and verdicts[number].result == SYNTAXES_REFUSED
+        }
         if 0 < peer_max_pdu < _PDV.size + 2:
             raise Garbled("announced a PDU size that holds no data")
         self._fragment_size = (min(peer_max_pdu or CHUNK, CHUNK) - _PDV.size) & ~1
         self._message_id = 0
+        self._last_command: tuple[object, bytes] = (None, b"")
         self._pdu_left = 0
         self._data_follows = False
         self._in_step = True  # false inside a message, and so after one was broken off
@@ -124,7 +131,11 @@ class Association:
         self._send(context, fields, None, None)
 
     def respond(
-        self, request: Message, status: int, data: Dataset | None = None, **fields: object
+        self,
+        request: Message,
+        status: int,
+        data: Dataset | IO[bytes] | None = None,
+        **fields: object,
     ) -> None:
         self._skip_data()
         if self._releasing:  # after asking for release we may listen, but no longer send
@@ -224,7 +235,10 @@ class Association:
             raise Closed("was cut off in the middle of a message")
         if isinstance(data, Dataset):
             data = BytesIO(encode_dataset(data, context.syntax))
-        command = encode_command(data is not None, **fields)
+        wanted = (data is not None, fields)
+        if wanted != self._last_command[0]:  # every match of a search has the same command
+            self._last_command = wanted, encode_command(data is not None, **fields)
+        command = self._last_command[1]
         self._in_step = False
         self._write_fragments(context, _COMMAND, BytesIO(command), None)
         if data is not None:

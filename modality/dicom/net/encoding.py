@@ -39,6 +39,12 @@ def syntaxes_for(peer: Peer, header: Header, as_stored: bool = False) -> list[st
     return [syntax for syntax in wanted if transcode.can_convert(header, syntax)]
 
 
+def with_last_resorts(header: Header, syntaxes: Sequence[str]) -> list[str]:
+    """Followed by every other syntax that keeps the pixels."""
+    usable = dict.fromkeys([*syntaxes, header.syntax, *transcode.TRANSFER_SYNTAXES])
+    return [syntax for syntax in usable if transcode.can_convert(header, syntax)]
+
+
 def disk_failure(error: OSError) -> PeerError:
     message = f"The file could not be read or converted: {error.strerror or error}."
     return PeerError("local_io", f"{message} Check this disk.", retriable=True)

@@ -9,7 +9,7 @@ from typing import IO, Literal
 from modality.dicom import deflated, transcode
 from modality.dicom.net import client, status
 from modality.dicom.net.association import Association
-from modality.dicom.net.encoding import Encoder, disk_failure, syntaxes_for
+from modality.dicom.net.encoding import Encoder, disk_failure, syntaxes_for, with_last_resorts
 from modality.dicom.net.link import Interrupted, LinkError, never
 from modality.dicom.net.message import Context, Message, Operation
 from modality.dicom.net.negotiation import MAX_CONTEXTS, Proposal
@@ -70,6 +70,8 @@ def send(
                         raise Interrupted
                     upcoming = [] if one_per_association else readable[position:]
                     reused = sender.prepare(header, upcoming)
+                    if sender.widen(header, upcoming):
+                        reused = sender.prepare(header, upcoming)
                     result = sender.store(header, upcoming, report)
                     if reused and result.error and result.error.code == "aborted":
                         # Some peers hang up after each object, which is no fault of the next.
@@ -106,8 +108,7 @@ def send_on(
     if isinstance(header, PeerError):
         return StoreResult(path, "failed", header)
     # Here the peer chose the syntaxes, so any that keeps the pixels will do.
-    usable = [header.syntax, *syntaxes_for(peer, header), *transcode.TRANSFER_SYNTAXES]
-    syntaxes = [each for each in dict.fromkeys(usable) if transcode.can_convert(header, each)]
+    syntaxes = with_last_resorts(header, [header.syntax, *syntaxes_for(peer, header)])
     encoder = Encoder(association, peer, {path: syntaxes})
     try:
         try:
@@ -142,7 +143,7 @@ class _Sender:
     def __init__(
         self,
         peer: Peer,
-        syntaxes: Mapping[Path, Sequence[str]],
+        syntaxes: dict[Path, list[str]],
         fields: Mapping[str, object],
         cancelled: Callable[[], bool],
     ) -> None:
@@ -171,6 +172,19 @@ class _Sender:
         self._open = association, Encoder(association, self._peer, self._syntaxes)
         self.ever_associated = True
         return False
+
+    def widen(self, header: Header, upcoming: Sequence[Header]) -> bool:
+        """If the peer takes the class but none of the usual syntaxes, plan to offer the rest."""
+        assert self._open
+        association, _ = self._open
+        if header.sop_class not in association.syntax_refused or any(
+            association.context_for(*pair) for pair in self._pairs(header)
+        ):
+            return False
+        for each in [header, *upcoming]:
+            if each.sop_class == header.sop_class:
+                self._syntaxes[each.path] = with_last_resorts(each, self._syntaxes[each.path])
+        return True
 
     def store(
         self, header: Header, upcoming: Sequence[Header], on_sent: Callable[[float], None]

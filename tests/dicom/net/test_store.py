@@ -1,4 +1,7 @@
+import tempfile
+import threading
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -206,3 +209,30 @@ def test_memory_does_not_follow_object_size(tmp_path, syntax):
             tracemalloc.stop()
     assert summary(results) == ["stored"]
     assert peak < volume.stat().st_size / 4
+
+
+def test_converting_leaves_no_file_or_thread_behind_on_any_path(tmp_path, images, monkeypatch):
+    (scratch := tmp_path / "scratch").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(scratch))
+    with archive(0, ABORT, ABORT, 0xA700) as server:
+        peer = peer_at(server, transfer_syntaxes=(uid.JPEGLosslessSV1,))
+        assert summary(store.send(peer, images)) == [
+            "stored",
+            "aborted",
+            "out_of_resources",
+            "stored",
+        ]
+        abandoned = store.send(peer, images)
+        next(abandoned)
+        abandoned.close()
+    open_files = [str(link.resolve()) for link in Path("/proc/self/fd").iterdir()]
+    assert [*scratch.iterdir(), *(name for name in open_files if str(scratch) in name)] == []
+    assert not any(thread.name.startswith("encoder") for thread in threading.enumerate())
+
+
+@pytest.mark.parametrize("syntax", [uid.ExplicitVRBigEndian, uid.JPEGLosslessSV1])
+def test_a_peer_without_little_endian_is_offered_the_rest(images, syntax):
+    with archive(syntaxes=[syntax]) as server:
+        assert set(summary(send(server, images))) == {"stored"}
+    assert {ds.file_meta.TransferSyntaxUID for ds in server.stored} == {syntax}
+    assert len(server.proposals) == 2

@@ -1,0 +1,216 @@
+"""DICOM TLS in both directions, against DCMTK and Orthanc."""
+
+import contextlib
+import socket
+import ssl
+import subprocess
+from types import SimpleNamespace
+
+import pytest
+from pydicom import dcmread
+
+from modality.dicom.net import echo, store, tls
+from modality.dicom.net.peer import PeerError
+from modality.dicom.net.server import Limits
+from modality.nodes.models import Station
+from modality.sandbox.archive import Archive
+from tests.support.certificates import identity, openssl
+from tests.support.clinic import ok
+from tests.support.peers import HOST, Orthanc, Storescp, dcmtk, peer_at, wait_until
+from tests.support.scripted import Relay, image_file
+
+
+@pytest.fixture(scope="module")
+def keys(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("keys")
+    expired = identity(folder, "expired", expired=True)
+    authority = identity(folder, "authority")
+    return SimpleNamespace(
+        authority=authority,
+        expired=expired,
+        console=identity(folder, "console", issuer=authority),
+        peer=identity(folder, "peer", issuer=authority),
+        elsewhere=identity(folder, "elsewhere", issuer=authority, host="DNS:elsewhere.invalid"),
+        stranger=identity(folder, "stranger"),
+    )
+
+
+def dcmtk_tls(own, trusted):
+    identified = ["+tls", own.key, own.certificate, "-pw"] if own else ["+tla"]
+    return [*identified, "+cf", trusted.certificate]
+
+
+def station_settings(keys, **more):
+    ours = keys.console.trusting(keys.authority)
+    return {
+        "tls_certificate": ours.certificate,
+        "tls_private_key": ours.private_key,
+        "tls_trusted": ours.trusted,
+    } | more
+
+
+def test_a_large_image_reaches_storescp_over_mutual_tls(tmp_path, keys):
+    image, other = (image_file(tmp_path, (2000, 1500)) for _ in range(2))
+    pinned = tls.Outgoing(keys.console.trusting(keys.peer))
+    with Storescp(tmp_path / "scp", *dcmtk_tls(keys.peer, keys.authority)) as archive:
+        (result,) = store.send(peer_at(archive, tls=pinned), [image])
+        with Relay(archive, stall_after=100_000) as relay:
+            (stalled,) = store.send(peer_at(relay, tls=pinned, timeout_s=2), [other])
+    assert (result.outcome, stalled.error.code) == ("stored", "timeout")
+    assert archive.instance(image.stem).PixelData == dcmread(image).PixelData
+
+
+@pytest.mark.parametrize(
+    ("its_identity", "it_trusts", "code", "heading"),
+    [
+        ("stranger", "authority", "tls_untrusted", "Its certificate is not trusted"),
+        ("expired", "authority", "tls_expired", "out of date"),
+        ("elsewhere", "authority", "tls_wrong_host", "for another host"),
+        ("peer", "stranger", "tls_certificate_refused", "Our certificate was refused"),
+        (None, None, "tls_not_offered", "No TLS on that port"),
+    ],
+)
+def test_the_test_button_names_the_cause(
+    clinic, client, administrator, keys, its_identity, it_trusts, code, heading
+):
+    trusted = keys.console.trusting(keys.authority, keys.expired).trusted
+    clinic.set_station(**station_settings(keys, tls_trusted=trusted))
+    options = its_identity and dcmtk_tls(getattr(keys, its_identity), getattr(keys, it_trusts))
+    server = clinic.serve(Storescp(clinic.folder / "scp", *options or ()))
+    node = clinic.node(server, "store", tls=True)
+    job = clinic.job(f"/nodes/{node}/echo")
+    assert job["error_code"] == code, job["error"]
+    client.force_login(administrator)
+    assert heading in client.get(f"/admin/nodes/node/tests/{job['id']}/").text
+    if code == "tls_wrong_host":
+        ok(clinic.api.patch(f"/nodes/{node}", {"tls_check_host": False}))
+        assert clinic.job(f"/nodes/{node}/echo")["state"] == "succeeded"
+
+
+def test_calling_a_tls_port_in_plain_points_to_tls(tmp_path, keys):
+    server = Storescp(tmp_path, *dcmtk_tls(keys.peer, keys.authority))
+    with server, pytest.raises(PeerError, match="TLS"):
+        echo.verify(peer_at(server))
+
+
+def test_the_key_is_never_shown_again(clinic, client, administrator, keys):
+    typed = station_settings(keys)
+    secret = typed["tls_private_key"].splitlines()[3]
+    # As a Windows editor saves an export that has comments around it.
+    typed["tls_certificate"] = "\ufeffsubject=Zürich\n" + typed["tls_certificate"]
+    typed = {name: value.replace("\n", "\r\n") for name, value in typed.items()}
+    answers = [clinic.api.patch("/station", typed), clinic.api.get("/station")]
+    assert [answer.json()["tls_has_private_key"] for answer in answers] == [True, True]
+
+    client.force_login(administrator)
+    address = "/admin/nodes/station/1/change/"
+    answers.append(client.get(address))
+    form = {name: value for name, value in vars(Station.current()).items() if value is not None}
+    assert client.post(address, form | {"tls_private_key": ""}).status_code == 302
+    assert secret in Station.current().tls_private_key
+    answers.append(client.post(address, form | {"ae_title": ""}))
+    assert [(answer.status_code, secret in answer.text) for answer in answers] == [(200, False)] * 4
+
+    assert not ok(clinic.api.patch("/station", {"tls_certificate": ""}))["tls_has_private_key"]
+
+
+def test_unusable_settings_are_refused_with_their_cause(clinic, keys, tmp_path):
+    locked = tmp_path / "locked.key"
+    openssl("pkey", "-in", keys.console.key, "-aes128", "-passout", "pass:test", "-out", locked)
+    good = station_settings(keys)
+    for change, cause in [
+        ({"tls_private_key": keys.peer.key.read_text()}, "does not belong"),
+        ({"tls_private_key": locked.read_text()}, "passphrase"),
+        ({"tls_private_key": ""}, "private key as PEM"),
+        ({"tls_trusted": "a certificate"}, "certificate as PEM"),
+        ({"tls_trusted": good["tls_trusted"].replace("MII", "AAA")}, "damaged"),
+        ({"tls_certificate": good["tls_certificate"] + good["tls_private_key"]}, "key out"),
+        ({"tls_trusted": "", "tls_incoming": "required"}, "certificates to trust"),
+    ]:
+        answer = clinic.api.patch("/station", good | change)
+        assert (answer.status_code, cause in answer.json()["detail"]) == (422, True), answer.text
+
+
+def test_a_stalled_handshake_holds_no_slot_and_ends(tmp_path, keys):
+    server, reasons = Archive(tmp_path), []
+    server.limits = Limits(associations=1, request_timeout_s=3)
+    server.tls = lambda: tls.Incoming(keys.peer.trusting(keys.authority))
+    server.undecodable = lambda host, reason: reasons.append(reason)
+    with server, contextlib.ExitStack() as stack:
+        for _ in range(3):
+            stack.enter_context(socket.create_connection((HOST, server.port))).send(b"\x16\3\1")
+        echo.verify(peer_at(server, tls=tls.Outgoing(keys.console.trusting(keys.authority))))
+        wait_until(lambda: len(reasons) == 3)
+    assert set(reasons) == {"The caller began a TLS handshake and did not finish in time."}
+
+
+@pytest.fixture(scope="module")
+def secured(console, keys):
+    settings = station_settings(keys, tls_incoming="required")
+    console.api.patch("/station", json=settings).raise_for_status()
+    return console
+
+
+def echoscu(console, *options):
+    titles = ["-aet", "CALLER", "-aec", "MAMMO", HOST, str(console.dicom_port)]
+    return subprocess.run([dcmtk("echoscu"), *options, *titles], capture_output=True).returncode
+
+
+def wait_for_refusal(console, cause):
+    wait_until(lambda: cause in console.api.get("/refusals").text, cause)
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_callers_are_checked_and_each_refusal_has_its_cause(secured, keys):
+    node = {"name": "Caller", "ae_title": "CALLER", "host": HOST, "port": 104}
+    secured.api.post("/nodes", json=node).raise_for_status()
+    assert echoscu(secured, *dcmtk_tls(keys.peer, keys.authority)) == 0
+    anonymous = dcmtk_tls(None, keys.authority)
+    for options, cause in [
+        ([], "did not use TLS"),
+        (anonymous, "showed no certificate"),
+        (dcmtk_tls(keys.stranger, keys.authority), "is not trusted"),
+        (dcmtk_tls(keys.peer, keys.stranger), "did not accept our certificate"),
+    ]:
+        assert echoscu(secured, *options) != 0
+        wait_for_refusal(secured, cause)
+
+    old = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    old.set_ciphers("DEFAULT:@SECLEVEL=0")
+    old.minimum_version = old.maximum_version = ssl.TLSVersion.TLSv1_1
+    with socket.create_connection((HOST, secured.dicom_port)) as sock, pytest.raises(ssl.SSLError):
+        old.wrap_socket(sock, server_hostname=HOST)
+    wait_for_refusal(secured, "TLS 1.2 or later")
+
+    secured.api.patch("/station", json={"tls_incoming": "optional", "tls_mutual": False})
+    assert (echoscu(secured), echoscu(secured, *anonymous)) == (0, 0)
+    secured.api.patch("/station", json={"tls_incoming": "required", "tls_mutual": True})
+
+
+def test_orthanc_sends_stores_and_commits_over_mutual_tls(secured, keys, tmp_path):
+    us = {"AET": "MAMMO", "Host": HOST, "Port": secured.dicom_port, "UseDicomTls": True}
+    with Orthanc(
+        tmp_path / "orthanc",
+        secured.dicom_port,
+        DicomTlsEnabled=True,
+        DicomTlsCertificate=str(keys.peer.certificate),
+        DicomTlsPrivateKey=str(keys.peer.key),
+        DicomTlsTrustedCertificates=str(keys.authority.certificate),
+        DicomModalities={"console": us},
+    ) as orthanc:
+        address = {"ae_title": "ORTHANC", "host": HOST, "port": orthanc.port, "tls": True}
+        settings = {"name": "Orthanc", "services": ["store", "commit"], **address}
+        node = secured.api.post("/nodes", json=settings).json()["id"]
+        image = image_file(tmp_path, (900, 700))
+        there = orthanc.http.post("/instances", content=image.read_bytes()).json()
+        orthanc.http.post("/modalities/console/store", content=there["ID"]).raise_for_status()
+        orthanc.http.delete(there["Path"]).raise_for_status()
+
+        secured.api.post("/send", json={"node": node, "instances": [image.stem]})
+
+        def committed():
+            (delivery,) = secured.api.get(f"/instances/{image.stem}").json()["deliveries"]
+            return delivery["state"] == "committed"
+
+        wait_until(committed)
+        assert orthanc.instance(image.stem).PixelData == dcmread(image).PixelData
