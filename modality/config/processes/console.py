@@ -19,7 +19,6 @@ from modality.config.environment import StartupError
 from modality.config.processes import broker, ports, roles, web, workers
 from modality.config.processes.supervisor import Supervisor, stop_event
 from modality.nodes.models import Station
-from modality.sandbox import serve as sandbox
 from modality.transfer import archiving
 
 PATIENCE_S = 30
@@ -128,6 +127,9 @@ def _announce(supervisor: Supervisor, addresses: Addresses) -> None:
 
 
 def _start_sandbox(supervisor: Supervisor, console_port: int) -> None:
+    # A console in real use never loads the sandbox.
+    from modality.sandbox import serve as sandbox
+
     ris_port, archive_port = ports.free(2)
 
     def run() -> None:
