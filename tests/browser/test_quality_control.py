@@ -25,6 +25,7 @@ def test_a_failed_check_shows_on_the_dashboard_until_calibration_mends_it(room, 
         assert serious_violations(page) == []
         follow_the_guide(page, 1)
         expect(page.locator("#outcome")).to_have_text("Failed")
+        assert serious_violations(page) == []
         visit(page, "/")
         expect(page.locator("#attention")).to_contain_text("Flat-field uniformity failed on Worn")
 
@@ -33,7 +34,7 @@ def test_a_failed_check_shows_on_the_dashboard_until_calibration_mends_it(room, 
             page.locator(f"#start-{device}-{task}").click()
             follow_the_guide(page, steps)
             expect(page.locator("#outcome")).to_have_text("Passed")
-        assert serious_violations(page) == []
+            assert serious_violations(page) == []
 
         page.get_by_role("link", name="Trends").click()
         trend = page.locator("#trend-local_deviation")

@@ -12,6 +12,7 @@ from modality.studies.queries import of_person
 from modality.transfer.archiving import unarchived
 from tests.quality.support import begin, evaluate, expose, failures, perform, simulator
 from tests.support.clinic import PATIENT, ok
+from tests.support.jobs import run_jobs
 from tests.support.validators import dciodvfy
 
 
@@ -100,7 +101,7 @@ def test_asking_twice_starts_exposes_and_evaluates_once(clinic):
     assert clinic.api.post(f"{path}/exposures", {"step": 0}).status_code == 422
     ok(clinic.api.post(f"{path}/exposures", {"step": 1}))
     assert clinic.api.post(f"{path}/exposures", {"step": 1}).status_code == 409
-    clinic.post("/qc/runs", {"task": "noise"})
+    run_jobs()
     assert clinic.post(f"{path}/evaluate")["id"] == clinic.post(f"{path}/evaluate")["id"]
     assert Exposure.objects.count() == 1
 
@@ -146,3 +147,25 @@ def test_a_task_is_due_again_after_its_interval(clinic):
 def test_only_an_administrator_sets_limits_and_intervals(clinic, api_as, path):
     answer = api_as("technologist").put(f"/devices/{simulator()}/qc/{path}", {"high": 9, "days": 9})
     assert answer.status_code == 403
+
+
+def test_every_page_renders_at_every_stage(clinic, client, technologist):
+    device = simulator()
+    client.force_login(technologist)
+
+    def shown(path):
+        response = client.get(path, follow=True)
+        assert response.status_code == 200
+        return response.content.decode()
+
+    run = begin(clinic, "noise")
+    assert "Expose step 1" in shown(f"/exams/{run['id']}")
+    assert "Continue" in shown("/quality")
+    assert "No result yet" in shown(f"/quality/devices/{device}/noise")
+    ok(clinic.api.post(f"/qc/runs/{run['id']}/exposures", {"step": 1}))
+    assert "Preparing" in shown(f"/quality/runs/{run['id']}")
+    run_jobs()
+    assert "Evaluate" in shown(f"/quality/runs/{run['id']}")
+    evaluate(clinic, run)
+    assert "at least 40" in shown(f"/quality/runs/{run['id']}")
+    assert shown(f"/quality/devices/{device}/noise").count('class="chart-mark"') == 2

@@ -16,8 +16,8 @@ from modality.nodes.models import Calibration, Device
 from modality.nodes.services import configure, referenced
 from modality.nodes.validators import check_members
 from modality.quality.checks import queries, services
-from modality.quality.models import Interval, Limit, Run
 from modality.quality.checks.table import MEASURES, TASKS, Task
+from modality.quality.models import Interval, Limit, Run
 
 router = Router(tags=["quality control"])
 

@@ -10,8 +10,8 @@ from modality.devices.protocol import SettingsError
 from modality.exams.models import Exam, Exposure, PlannedView
 from modality.exams.models.exposure import WITHOUT_FRAME
 from modality.nodes.models import Device
-from modality.quality.models import Interval, Limit, Run
 from modality.quality.checks.table import TASKS, Measure, Step, Task
+from modality.quality.models import Interval, Limit, Run
 
 JUDGED = (Run.Outcome.PASSED, Run.Outcome.FAILED)
 

@@ -23,8 +23,8 @@ from modality.nodes import calibrations
 from modality.nodes.models import Calibration, Device
 from modality.quality.checks import queries
 from modality.quality.checks.figures import Figures
-from modality.quality.models import Run
 from modality.quality.checks.table import Measure, Task
+from modality.quality.models import Run
 from modality.studies import durable
 
 

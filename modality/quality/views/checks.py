@@ -136,13 +136,13 @@ def _in_admin(
 def _trend(measure: Measure, runs: Sequence[Run]) -> Chart | None:
     marks = [
         Mark(
-            each.exam.started_at.timestamp(),
+            moment,
             result["value"],
-            f"{_dated(each.exam.started_at.timestamp(), 'j M Y H:i')}: {result['value']:g} {measure.unit}",
+            f"{_dated(moment, 'j M Y H:i')}: {result['value']:g} {measure.unit}",
             flagged=not result["passed"],
         )
-        for each in runs
-        for result in each.results
+        for moment, results in ((each.exam.started_at.timestamp(), each.results) for each in runs)
+        for result in results
         if result["measure"] == measure.key
     ]
     if not marks:
