@@ -21,6 +21,10 @@ class InflateError(Exception):
     """Says why in a sentence that holds no patient data."""
 
 
+class TooLarge(InflateError):
+    pass
+
+
 def read_meta(stream: IO[bytes]) -> FileMetaDataset:
     """The file meta information, leaving the stream at the start of the dataset."""
     stream.seek(0)
@@ -47,7 +51,7 @@ def inflated(path: Path) -> Iterator[Path]:
             return
         with tempfile.NamedTemporaryFile() as plain:
             write_meta(plain, meta, uid.ExplicitVRLittleEndian)
-            _inflate(file, plain)
+            inflate(file, plain, MAX_INFLATED)
             plain.flush()
             yield Path(plain.name)
 
@@ -60,7 +64,7 @@ def deflate(source: IO[bytes], target: IO[bytes]) -> None:
     target.write(bytes(size % 2))
 
 
-def _inflate(source: IO[bytes], target: IO[bytes]) -> None:
+def inflate(source: IO[bytes], target: IO[bytes], limit: int) -> None:
     inflater, size = zlib.decompressobj(-zlib.MAX_WBITS), 0
     while not inflater.eof:
         data = inflater.unconsumed_tail or source.read(_CHUNK)
@@ -71,5 +75,5 @@ def _inflate(source: IO[bytes], target: IO[bytes]) -> None:
         if not (data or piece or inflater.eof):
             raise InflateError("The file is cut short: its deflated data ends too early.")
         size += target.write(piece)
-        if size > MAX_INFLATED:
-            raise InflateError(f"The file inflates to more than {MAX_INFLATED >> 20} MiB.")
+        if size > limit:
+            raise TooLarge(f"The file inflates to more than {limit >> 20} MiB.")

@@ -6,7 +6,6 @@ The same pass collects the header, whose values pydicom converts only when they 
 
 import struct
 import tempfile
-import zlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
@@ -18,11 +17,11 @@ from pydicom.dataset import Dataset
 from pydicom.tag import BaseTag
 from pydicom.valuerep import EXPLICIT_VR_LENGTH_32, STANDARD_VR
 
-from modality.dicom import text, values
+from modality.dicom import deflated, text, values
 
 MAX_DEPTH = 64
 MAX_ELEMENTS = 3_000_000
-MAX_INFLATED = 512 << 20  # every reader of a deflated object holds all of it in memory
+MAX_INFLATED = 512 << 20  # low enough to refuse a bomb within a second or two
 MAX_HEADER = 16 << 20
 
 PREAMBLE = bytes(128) + b"DICM"
@@ -133,23 +132,13 @@ def scan(path: Path, envelope: Envelope) -> Scan:
         if envelope.syntax != uid.DeflatedExplicitVRLittleEndian:
             return _Walk(file, envelope.syntax).whole()
         with tempfile.TemporaryFile(dir=path.parent) as plain:
-            _inflate(file, plain)
+            try:
+                deflated.inflate(file, plain, MAX_INFLATED)
+            except deflated.InflateError as error:
+                code = "too_large" if isinstance(error, deflated.TooLarge) else "malformed"
+                raise Unsound(code, str(error)) from None
             plain.seek(0)
             return _Walk(plain, envelope.syntax).whole()
-
-
-def _inflate(source: IO[bytes], target: IO[bytes]) -> None:
-    inflater = zlib.decompressobj(-zlib.MAX_WBITS)
-    while not inflater.eof:
-        data = inflater.unconsumed_tail or source.read(1 << 16)
-        try:
-            written = target.write(inflater.decompress(data, 1 << 20))
-        except zlib.error:
-            raise Unsound("malformed", "The deflated data cannot be inflated.") from None
-        if not (data or written or inflater.eof):
-            raise Unsound("truncated", "It ends inside the deflated data.")
-        if target.tell() > MAX_INFLATED:
-            raise Unsound("too_large", f"It inflates to more than {MAX_INFLATED >> 20} MB.")
 
 
 class _Walk:

@@ -7,11 +7,13 @@ import hashlib
 import math
 import re
 from datetime import date, time
+from functools import cache
 
 from pydicom.datadict import dictionary_description, dictionary_VR
 from pydicom.dataset import Dataset
 from pydicom.multival import MultiValue
 from pydicom.sequence import Sequence
+from pydicom.tag import BaseTag, Tag
 
 from modality.dicom import uids
 
@@ -38,15 +40,20 @@ _FORMS = {
 }
 
 
+@cache
+def _entry(keyword: str) -> tuple[BaseTag, str]:
+    return Tag(keyword), dictionary_VR(keyword)
+
+
 def text(ds: Dataset, keyword: str) -> str:
     """The whole value without padding; several values stay joined by a backslash."""
     try:
-        element = ds.get_item(keyword)
+        tag, vr = _entry(keyword)
+        element = ds.get_item(tag)
         if element is None:
             return ""
-        vr = dictionary_VR(element.tag)
         # Converting a malformed date or number would raise, or quote it in pydicom's log.
-        value = element.value if vr in _ASCII_VRS else ds[keyword].value
+        value = element.value if vr in _ASCII_VRS else ds[tag].value
     except Exception:  # noqa: BLE001 - pydicom raises many kinds of error on damaged elements
         return ""
     if value is None or isinstance(value, Sequence):

@@ -1,6 +1,7 @@
 """Tells every open page that something changed. The page then reads it from the database."""
 
 import asyncio
+import time
 from functools import cache
 
 from channels.layers import get_channel_layer
@@ -9,6 +10,7 @@ from django.db import transaction
 from modality.jobs.outbox import Outbox
 
 GROUP = "live"
+SELDOM_S = 0.25
 
 Event = tuple[str, int | str | None]
 
@@ -16,6 +18,17 @@ Event = tuple[str, int | str | None]
 def announce(topic: str, id: int | str | None = None) -> None:
     """Sends {topic, id} once the transaction commits. Neither may hold patient data."""
     transaction.on_commit(lambda: outbox.put((topic, id)))
+
+
+def announce_seldom(topic: str, id: int | str | None = None) -> None:
+    """For changes that come by the hundred: the first goes at once, the rest a few a second."""
+    transaction.on_commit(lambda: _slow_outbox.put((topic, id)))
+
+
+def _pass_on(events: list[Event]) -> None:
+    for event in events:
+        outbox.put(event)
+    time.sleep(SELDOM_S)
 
 
 @cache
@@ -33,3 +46,4 @@ async def _broadcast(events: list[Event]) -> None:
 outbox: Outbox[Event] = Outbox(
     "live updates", lambda events: _loop().run_until_complete(_broadcast(events))
 )
+_slow_outbox: Outbox[Event] = Outbox("frequent live updates", _pass_on)

@@ -6,20 +6,18 @@ import threading
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from pydicom.dataset import Dataset, FileMetaDataset
-from pydicom.filewriter import write_file_meta_info
+from pydicom.dataset import Dataset
 from pydicom.uid import UID, AllTransferSyntaxes
 
-from modality.dicom import transcode, uids
-from modality.dicom.files import write
-from modality.dicom.net import client, commitment, query_provider, status
+from modality.dicom import transcode
+from modality.dicom.files import lead_in, write
+from modality.dicom.net import commitment_provider, query_provider, status
 from modality.dicom.net.association import Association
-from modality.dicom.net.link import Interrupted, LinkError
-from modality.dicom.net.message import MESSAGE_SYNTAXES, Context, Message, Operation
+from modality.dicom.net.message import MESSAGE_SYNTAXES, Message, Operation
 from modality.dicom.net.negotiation import Roles
 from modality.dicom.net.peer import Peer, PeerError
 from modality.dicom.net.server import Caller, Offer, Refusal, Server
-from modality.dicom.net.sop_classes import QUERY, STORAGE_COMMITMENT, STORAGE_COMMITMENT_INSTANCE
+from modality.dicom.net.sop_classes import QUERY, STORAGE_COMMITMENT
 from modality.sandbox import files
 from modality.sandbox.catalogue import Catalogue
 
@@ -100,16 +98,9 @@ class Archive(Server):
         sop_class, uid = request.context.sop_class, request.instance_uid
         if not _SAFE_UID.fullmatch(uid):
             return status.INVALID_INSTANCE
-        meta = FileMetaDataset()
-        meta.MediaStorageSOPClassUID = UID(sop_class)
-        meta.MediaStorageSOPInstanceUID = UID(uid)
-        meta.TransferSyntaxUID = UID(request.context.syntax)
-        meta.ImplementationClassUID = UID(uids.IMPLEMENTATION_CLASS_UID)
-        meta.ImplementationVersionName = uids.IMPLEMENTATION_VERSION
         try:
             with files.draft(self.folder) as file:
-                file.write(bytes(128) + b"DICM")
-                write_file_meta_info(file, meta)  # type: ignore[arg-type]
+                file.write(lead_in(sop_class, uid, request.context.syntax))
                 association.copy_data(file.write)
                 file.flush()
                 header = transcode.read_header(Path(file.name))
@@ -133,54 +124,21 @@ class Archive(Server):
         return header.sop_class if header.instance_uid == uid else None
 
     def _commit(self, association: Association, caller: Caller, request: Message) -> None:
-        if request.command.get("ActionTypeID") != commitment.REQUEST_COMMITMENT:
-            association.respond(request, status.NO_SUCH_ACTION)
+        asked = commitment_provider.read_request(association, request)
+        if asked is None:
             return
-        try:
-            report = self._check(association.read_dataset(request))
-        except (LinkError, Interrupted):
-            raise
-        except Exception:  # noqa: BLE001 - any attribute can be missing or malformed
-            association.respond(request, status.INVALID_ARGUMENT)
-            return
-        association.respond(request, status.SUCCESS, ActionTypeID=commitment.REQUEST_COMMITMENT)
+        report = commitment_provider.build_report(asked, AE_TITLE, self._failure)
+        commitment_provider.confirm(association, request)
         if self._console and caller.calling_ae_title == self._console.ae_title:
-            roles = {str(STORAGE_COMMITMENT): Roles(scu=False, scp=True)}
             try:
-                with client.service(self._console, STORAGE_COMMITMENT, roles=roles) as opened:
-                    _send_report(*opened, report)
-                    opened[0].response()
+                commitment_provider.call_back(self._console, report)
                 return
             except PeerError as error:
                 logger.warning("The sandbox archive could not call back. %s", error)
-        _send_report(association, request.context, report)
+        commitment_provider.send_report(association, request.context, report)
 
-    def _check(self, information: Dataset) -> Dataset:
-        if not (information.TransactionUID and information.ReferencedSOPSequence):
-            raise ValueError("an empty request")
-        report = Dataset()
-        report.TransactionUID = information.TransactionUID
-        report.RetrieveAETitle = AE_TITLE
-        for asked in information.ReferencedSOPSequence:
-            item = commitment.reference(asked.ReferencedSOPClassUID, asked.ReferencedSOPInstanceUID)
-            held = self._class_held(item.ReferencedSOPInstanceUID)
-            if held == item.ReferencedSOPClassUID:
-                report.setdefault("ReferencedSOPSequence", []).value.append(item)
-            else:
-                item.FailureReason = (
-                    status.CLASS_INSTANCE_CONFLICT if held else status.NO_SUCH_INSTANCE
-                )
-                report.setdefault("FailedSOPSequence", []).value.append(item)
-        return report
-
-
-def _send_report(association: Association, context: Context, report: Dataset) -> None:
-    failed = "FailedSOPSequence" in report
-    association.request(
-        context,
-        Operation.N_EVENT_REPORT,
-        report,
-        AffectedSOPClassUID=STORAGE_COMMITMENT,
-        AffectedSOPInstanceUID=STORAGE_COMMITMENT_INSTANCE,
-        EventTypeID=commitment.SOME_FAILED if failed else commitment.ALL_COMMITTED,
-    )
+    def _failure(self, sop_class: str, uid: str) -> int | None:
+        held = self._class_held(uid)
+        if held is None:
+            return status.NO_SUCH_INSTANCE
+        return None if held == sop_class else status.CLASS_INSTANCE_CONFLICT

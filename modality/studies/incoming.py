@@ -10,9 +10,11 @@ from modality.dicom.structure import Unsound
 from modality.jobs.transitions import DATABASE_OUTAGE
 from modality.nodes.models import Station
 from modality.studies import durable
+from modality.studies.prepared import Prepared
 
 MAX_OBJECT = 8 << 30
 _BATCH = 2 << 20
+_RESERVE = Prepared(-1, lambda pk: Station.objects.filter(pk=pk).values_list("reserve_mb"))
 
 # Hashing and writing both release the interpreter's lock, so they can run side by side.
 _hashers = ThreadPoolExecutor(thread_name_prefix="sha256")
@@ -26,7 +28,6 @@ class Incoming:
     """
 
     def __init__(self) -> None:
-        self._reserve_mb: int | None = None
         self._digest = hashlib.sha256()
         self._unhashed: list[bytes | bytearray] = []
         self._hashing: Future[None] | None = None
@@ -58,7 +59,7 @@ class Incoming:
             self.size += len(piece)
             self._unhashed.append(piece)
             if self.size - self._batched >= _BATCH:
-                self._check_room()
+                check_room(self.size)
                 self._pass_on_batch()
         except (OSError, Unsound, *DATABASE_OUTAGE) as error:
             self._failure = error
@@ -67,16 +68,11 @@ class Incoming:
         """Sync the file and return its SHA-256. Raises OSError or Unsound."""
         if self._failure:
             raise self._failure
-        self._check_room()
+        check_room(self.size)
         self._pass_on_batch()
         os.fsync(self._descriptor)
         self._wait()
         return self._digest.hexdigest()
-
-    def _check_room(self) -> None:
-        if self._reserve_mb is None:
-            self._reserve_mb = _reserve_mb()
-        check_room(self.size, self._reserve_mb)
 
     def _pass_on_batch(self) -> None:
         self._wait()  # keeps the order, and at most two batches in memory
@@ -97,13 +93,14 @@ class Incoming:
             self._hashing.result()
 
 
-def check_room(size: int, reserve_mb: int | None = None) -> None:
+def check_room(size: int) -> None:
     """For an object already on the disk. The reserve is kept for exposures."""
     if size > MAX_OBJECT:
         raise Unsound("too_large", f"It is larger than {MAX_OBJECT >> 30} GB.")
-    if durable.free_mb() < (_reserve_mb() if reserve_mb is None else reserve_mb):
+    if durable.free_mb() < _reserve_mb():
         raise Unsound("disk_short")
 
 
 def _reserve_mb() -> int:
-    return Station.current().reserve_mb
+    row = _RESERVE.first(1)
+    return int(row[0]) if row else Station.current().reserve_mb

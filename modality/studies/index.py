@@ -2,12 +2,14 @@
 
 from typing import Any
 
+from django.db import DEFAULT_DB_ALIAS as DB
 from pydicom import Dataset, uid
 
 from modality.dicom import codes, references, values
 from modality.dicom.query import keys
 from modality.dicom.query.keys import Level
 from modality.studies.models import Instance, Kind, Patient, Reference, Series, Study
+from modality.studies.prepared import Prepared
 
 MAX_UID_LENGTH = 128
 KINDS = {
@@ -67,12 +69,28 @@ def attributes(header: Dataset, level: Level) -> keys.Record:
     return {keyword: value for keyword, value in held.items() if keyword not in COLUMNS[level]}
 
 
+# In the order of the model's fields, which `from_db` relies on.
+_IDENTITY = ("id", "name", "patient_id", "issuer", "birth_date")
+_PLACE = Prepared(
+    "?",
+    lambda uid: Series.objects.filter(uid=uid).values_list(
+        "id", "study_id", "study__uid", *(f"study__patient__{name}" for name in _IDENTITY)
+    ),
+)
+
+
 def series_for(header: Dataset) -> Series:
-    known = Series.objects.select_related("study__patient")
-    if series := known.filter(uid=values.text(header, "SeriesInstanceUID")).first():
+    """A known series comes with what identifies its study and patient; other fields load on use."""
+    series_uid = values.text(header, "SeriesInstanceUID")
+    if row := _PLACE.first(series_uid):
+        pk, study_pk, study_uid, *identity = row
+        study = Study.from_db(DB, ["id", "uid", "patient_id"], [study_pk, study_uid, identity[0]])
+        study.patient = Patient.from_db(DB, _IDENTITY, identity)
+        series = Series.from_db(DB, ["id", "uid", "study_id"], [pk, series_uid, study_pk])
+        series.study = study
         return series
     return Series.objects.get_or_create(
-        uid=values.text(header, "SeriesInstanceUID"),
+        uid=series_uid,
         defaults={
             "study": _study_for(header),
             "number": values.integer(header, "SeriesNumber"),

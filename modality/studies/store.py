@@ -12,6 +12,9 @@ from modality.jobs import live
 from modality.nodes.models import Node
 from modality.studies import durable, index, signals
 from modality.studies.models import Instance, Series, file_stem, store_folder
+from modality.studies.prepared import Prepared
+
+_HELD = Prepared("?", lambda uid: Instance.objects.filter(uid=uid).values_list("pk"))
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,7 @@ def add(staged: Staged, origin: Instance.Origin) -> Instance:
 
 
 def find(uid: str) -> Instance | None:
-    return Instance.objects.filter(uid=uid).first()
+    return Instance.objects.filter(uid=uid).first() if _HELD.first(uid) else None
 
 
 def is_intact(instance: Instance) -> bool:
@@ -93,5 +96,6 @@ def insert(
     signals.instance_stored.send(Instance, instance=instance)
     # The unique row comes first, so that a simultaneous duplicate cannot replace this file.
     durable.move(staged.path, store_folder() / instance.file)
-    live.announce("study", instance.series.study_id)
+    in_bulk = origin in (Instance.Origin.RECEIVED, Instance.Origin.IMPORTED)
+    (live.announce_seldom if in_bulk else live.announce)("study", series.study_id)
     return instance

@@ -43,7 +43,6 @@ def unarchived() -> InstanceQuerySet:
         Instance.objects.releasable()
         .clinical()
         .exclude(itself_or_subject(origin=Instance.Origin.ACQUIRED, verdict=""))
-        .exclude(source__archive=True)
         .filter(~Exists(archived))
     )
 

@@ -18,7 +18,7 @@ logger = logging.getLogger(__name__)
 def only_here(study: Study) -> InstanceQuerySet:
     """The objects that no archive has, those withheld on purpose included."""
     archived = archiving.archived_deliveries().filter(instance=OuterRef("pk"))
-    return Instance.objects.of_study(study).filter(~Exists(archived)).exclude(source__archive=True)
+    return Instance.objects.of_study(study).filter(~Exists(archived))
 
 
 def check(study: Study) -> None:

@@ -4,13 +4,16 @@ There are no loops: only an object's first arrival is routed, and never back to 
 """
 
 from modality.studies.models import Instance
+from modality.studies.prepared import Prepared
 from modality.transfer import services
 from modality.transfer.models import Rule
+
+_RULE = Prepared("?", lambda when: Rule.objects.filter(when=when, enabled=True).values_list("pk"))
 
 
 def route_received(instance: Instance, **_: object) -> None:
     """Runs in the transaction that stores the object, so that no crash can skip it."""
     if instance.origin != Instance.Origin.RECEIVED:
         return
-    if Rule.objects.filter(when=Rule.When.RECEIVE, enabled=True).exists():
+    if _RULE.first(Rule.When.RECEIVE.value):
         services.route(Rule.When.RECEIVE, Instance.objects.filter(pk=instance.pk))

@@ -14,8 +14,11 @@ from modality.jobs.models import Job
 from modality.jobs.services import enqueue
 from modality.nodes.models import Node
 from modality.nodes.services import require_service
-from modality.studies.models import Instance, InstanceQuerySet, Study, itself_or_subject
+from modality.studies.models import Instance, InstanceQuerySet, Reference, Study, itself_or_subject
+from modality.studies.prepared import Prepared
 from modality.transfer.models import Commitment, Delivery, Rule
+
+_REFERENCE = Prepared(-1, lambda note: Reference.objects.filter(note=note).values_list("pk"))
 
 
 def send(
@@ -68,8 +71,8 @@ def follow_job(job: Job) -> None:
 
 
 def follow_stored(instance: Instance, **_: object) -> None:
-    if subjects := list(instance.references.values_list("subject", flat=True)):
-        _lock(Instance.objects.filter(uid__in=subjects))
+    if _REFERENCE.first(instance.pk):
+        _lock(Instance.objects.filter(uid__in=instance.references.values("subject")))
         send_notes(Instance.objects.filter(pk=instance.pk))
 
 

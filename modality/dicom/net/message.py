@@ -6,6 +6,7 @@ from enum import IntEnum
 from io import BytesIO
 from typing import NamedTuple
 
+from pydicom.datadict import DicomDictionary, keyword_dict  # type: ignore[attr-defined]
 from pydicom.dataelem import RawDataElement
 from pydicom.dataset import Dataset
 from pydicom.filebase import DicomBytesIO
@@ -84,12 +85,27 @@ class Message:
 
 
 def encode_command(has_data: bool, **fields: object) -> bytes:
-    command = Dataset()
-    command.CommandDataSetType = 1 if has_data else _NO_DATA_SET
-    for keyword, value in fields.items():
-        setattr(command, keyword, value)
-    body = encode_dataset(command, ImplicitVRLittleEndian)
+    fields["CommandDataSetType"] = 1 if has_data else _NO_DATA_SET
+    body = b"".join(
+        _command_element(keyword, fields[keyword])
+        for keyword in sorted(fields, key=keyword_dict.__getitem__)
+    )
     return struct.pack("<HHII", 0, 0, 4, len(body)) + body
+
+
+def _command_element(keyword: str, value: object) -> bytes:
+    """Numbers and UIDs, which every answer to a stored object has, go without pydicom's writer."""
+    tag = keyword_dict[keyword]
+    vr = DicomDictionary[tag][0]
+    if vr == "US" and isinstance(value, int):
+        return struct.pack("<HHIH", 0, tag, 2, value)
+    if vr == "UI" and isinstance(value, str):
+        data = value.encode("latin-1", "replace")
+        data += bytes(len(data) % 2)
+        return struct.pack("<HHI", 0, tag, len(data)) + data
+    alone = Dataset()
+    setattr(alone, keyword, value)
+    return encode_dataset(alone, ImplicitVRLittleEndian)
 
 
 def decode_command(data: bytes) -> Dataset:

@@ -8,14 +8,18 @@ from django.utils import timezone
 from modality.jobs.models import OPEN_STATES
 from modality.nodes.models import Node
 from modality.studies.models import Instance
+from modality.studies.prepared import Prepared
 from modality.transfer.models import Delivery, Retrieval
 
 STRAGGLERS_FOR = timedelta(hours=1)  # some archives go on sending after their last answer
+_EVER_ASKED = Prepared("?", lambda uid: Retrieval.objects.filter(study_uid=uid).values_list("pk"))
 
 
 def note_new(instance: Instance, **_: object) -> None:
     """In the transaction that stores it, so that nothing can take it for new work."""
-    if instance.origin != Instance.Origin.RECEIVED or instance.source is None:
+    if instance.origin != Instance.Origin.RECEIVED or instance.source_id is None:
+        return
+    if not _EVER_ASKED.first(instance.series.study.uid) or instance.source is None:
         return
     for retrieval in _awaiting(instance, instance.source):
         retrieval.arrived.add(instance)
