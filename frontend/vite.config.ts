@@ -1,5 +1,7 @@
-import { readFileSync } from "node:fs";
+import { readdirSync, readFileSync, rmSync, statSync } from "node:fs";
 import { defineConfig } from "vite";
+
+const STALE_MS = 3_600_000;
 
 export default defineConfig({
   // Relative addresses, so that fonts and chunks load from under any static prefix.
@@ -13,10 +15,22 @@ export default defineConfig({
         this.emitFile({ type: "asset", fileName: "assets/inter-license.txt", source });
       },
     },
+    {
+      // Open pages still ask for the chunks of the last build, so those go only later.
+      name: "prune",
+      writeBundle({ dir }) {
+        for (const name of readdirSync(`${dir}/assets`)) {
+          const path = `${dir}/assets/${name}`;
+          if (Date.now() - statSync(path).mtimeMs > STALE_MS) rmSync(path);
+        }
+      },
+    },
   ],
   build: {
     outDir: "../modality/static",
-    emptyOutDir: true,
+    emptyOutDir: false,
+    // Cornerstone3D is one large chunk, fetched after the first picture is on the screen.
+    chunkSizeWarningLimit: 3000,
     // The content security policy allows no data: addresses.
     assetsInlineLimit: 0,
     license: { fileName: "licenses.md" },

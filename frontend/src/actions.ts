@@ -56,7 +56,8 @@ export function startActions(): void {
   document.addEventListener(
     "click",
     (event) => {
-      if (event.detail < 2 || !(event.target as Element).closest("button")) return;
+      const button = (event.target as Element).closest("button:not([data-repeats])");
+      if (event.detail < 2 || !button) return;
       event.preventDefault();
       event.stopPropagation();
     },

@@ -1,4 +1,5 @@
 import "./styles/console.css";
+import "./viewer/viewer.css";
 import { startActions } from "./actions";
 import { startDialog } from "./dialog";
 import { startDisplayCheck } from "./display-check";
@@ -8,6 +9,7 @@ import { startLists } from "./lists";
 import { refreshAll, refreshTopic, startRegions } from "./regions";
 import { startStrip } from "./strip";
 import { startUpload } from "./upload";
+import { startViewer } from "./viewer";
 
 startRegions();
 startActions();
@@ -15,6 +17,7 @@ startDialog();
 startLists();
 startKeys();
 startStrip();
+startViewer();
 startUpload();
 startDisplayCheck();
 

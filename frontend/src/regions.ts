@@ -82,10 +82,22 @@ function belongsToUser(attribute: string, element: Element): boolean {
   return attribute === (["checkbox", "radio"].includes(element.type) ? "checked" : "value");
 }
 
+/** An element with `data-keep` owns its content, and takes only its data from the server. */
+function mayMorph(old: Node, fresh: Node): boolean {
+  if (!(old instanceof HTMLElement && fresh instanceof HTMLElement && "keep" in old.dataset)) {
+    return true;
+  }
+  Object.assign(old.dataset, fresh.dataset);
+  return false;
+}
+
 function merge(target: Element, fragment: Node): Element[] {
   Idiomorph.morph(target, Array.from(fragment.childNodes), {
     morphStyle: "innerHTML",
-    callbacks: { beforeAttributeUpdated: (name, element) => !belongsToUser(name, element) },
+    callbacks: {
+      beforeNodeMorphed: mayMorph,
+      beforeAttributeUpdated: (name, element) => !belongsToUser(name, element),
+    },
   });
   target.dispatchEvent(new Event("merged", { bubbles: true }));
   return [target];

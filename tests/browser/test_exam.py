@@ -7,7 +7,6 @@ from itertools import product
 from playwright.sync_api import expect
 from pydicom import dcmread
 
-from tests.browser.conftest import SIMULATOR
 from tests.support.browser import button, visit, wait_until_live
 from tests.support.clinic import listed_in
 from tests.support.frames import deliver, synthetic_raw, wait_until_armed
@@ -26,13 +25,13 @@ def press(page, key):
 
 
 def expect_image(page, label):
-    expect(page.locator(".viewer .view b")).to_have_text(label)
-    expect(page.locator(".viewer img").last).to_have_js_property("naturalHeight", SIMULATOR["rows"])
+    expect(page.locator(".pane [data-part=view] b")).to_have_text(label)
+    expect(page.locator(".pane.full")).to_be_visible()
 
 
 def shown_object(room, page):
-    address = page.locator(".viewer img").last.get_attribute("src").replace("rendered", "file")
-    return dcmread(BytesIO(room.console.api.get(address.removeprefix("/api/v1")).content))
+    uid = page.locator(".pane").get_attribute("data-uid")
+    return dcmread(BytesIO(room.console.api.get(f"/instances/{uid}/file").content))
 
 
 def test_a_routine_exam_takes_twelve_clicks_and_ends_committed(room, page):

@@ -1,0 +1,110 @@
+/** Shapes in stored-pixel coordinates: what they measure, and how they are drawn. */
+
+import type { Point, Spacing } from "./api";
+import { clamp, figure } from "./dom";
+import type { Frame } from "./frame";
+import { apply } from "./geometry";
+import { cellValue } from "./greyscale";
+
+export interface Annotation {
+  kind: "length" | "angle" | "ellipse" | "text" | "polyline";
+  /** From 1; null for every frame. */
+  frame: number | null;
+  /** An angle has its vertex in the middle; an ellipse is the two ends of each axis. */
+  points: Point[];
+  text: string;
+}
+
+const BASES: Record<Spacing["basis"], string> = {
+  patient: "in the patient",
+  calibrated: "calibrated",
+  magnification: "corrected for magnification",
+  detector: "at the detector",
+  film: "on the film",
+  unknown: "basis unknown",
+};
+
+/** An ellipse's centre and half axes. */
+export function axes(points: Point[]): [Point, Point, Point] {
+  const [a, b, c, d] = points as [Point, Point, Point, Point];
+  const half = (from: Point, to: Point): Point => [(to[0] - from[0]) / 2, (to[1] - from[1]) / 2];
+  return [[(a[0] + b[0]) / 2, (a[1] + b[1]) / 2], half(a, b), half(c, d)];
+}
+
+export function measure({ kind, points }: Annotation, frame: Frame): string {
+  const { spacing } = frame;
+  const [a, b, c] = points.map(
+    ([x, y]): Point => [x * (spacing?.column_mm ?? 1), y * (spacing?.row_mm ?? 1)],
+  );
+  if (kind === "length" && a && b) {
+    const length = Math.hypot(b[0] - a[0], b[1] - a[1]).toFixed(1);
+    return spacing ? `${length} mm, ${BASES[spacing.basis]}` : `${length} pixels`;
+  }
+  if (kind === "angle" && a && b && c) {
+    const between = Math.atan2(a[1] - b[1], a[0] - b[0]) - Math.atan2(c[1] - b[1], c[0] - b[0]);
+    return `${((Math.acos(Math.cos(between)) * 180) / Math.PI).toFixed(1)}°`;
+  }
+  return kind === "ellipse" ? statistics(points, frame) : "";
+}
+
+/** Of the values after the modality transform, over the pixels whose centres lie inside. */
+function statistics(points: Point[], { greyscale, cells, rows, columns }: Frame): string {
+  if (!greyscale) return "";
+  const [[cx, cy], [ux, uy], [vx, vy]] = axes(points);
+  const area = ux * vy - uy * vx;
+  const [reachX, reachY] = [Math.hypot(ux, vx), Math.hypot(uy, vy)];
+  let [count, mean, squares] = [0, 0, 0];
+  for (let y = Math.max(0, Math.floor(cy - reachY)); y < Math.min(rows, cy + reachY); y++) {
+    for (let x = Math.max(0, Math.floor(cx - reachX)); x < Math.min(columns, cx + reachX); x++) {
+      const dx = x + 0.5 - cx;
+      const dy = y + 0.5 - cy;
+      if (!((dx * vy - dy * vx) ** 2 + (dy * ux - dx * uy) ** 2 < area ** 2)) continue;
+      const value = cellValue(greyscale, cells[y * columns + x] as number);
+      if (value === null) continue;
+      const off = value - mean;
+      mean += off / ++count;
+      squares += off * (value - mean);
+    }
+  }
+  if (count < 2) return "No image data";
+  const shown = (value: number) => (Math.abs(value) < 10 ? figure(value) : value.toFixed(1));
+  return `Mean ${shown(mean)}, SD ${shown(Math.sqrt(squares / (count - 1)))}, ${count} pixels`;
+}
+
+function svg(tag: string, attributes: Record<string, string | number>): SVGElement {
+  const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, String(value));
+  return element;
+}
+
+function outline(kind: Annotation["kind"], points: Point[]): Point[] {
+  if (kind !== "ellipse") return points;
+  const [[x, y], u, v] = axes(points);
+  return Array.from({ length: 73 }, (_, step): Point => {
+    const [cos, sin] = [Math.cos((step * Math.PI) / 36), Math.sin((step * Math.PI) / 36)];
+    return [x + u[0] * cos + v[0] * sin, y + u[1] * cos + v[1] * sin];
+  });
+}
+
+/** Lines follow the image through every turn; words stay upright and inside the pane. */
+export function drawShape(layer: SVGElement, shape: Annotation, matrix: DOMMatrix): SVGElement {
+  const points = shape.points.map((point) => apply(matrix, point));
+  const line = outline(shape.kind, points).join(" ");
+  const group = svg("g", {});
+  group.append(svg("polyline", { class: "halo", points: line }), svg("polyline", { points: line }));
+  if (shape.kind !== "polyline" || points.length === 1) {
+    const handles = points.map(([cx, cy], at) => svg("circle", { cx, cy, r: 3, "data-point": at }));
+    group.append(...handles);
+  }
+  layer.append(group);
+
+  const [x, y] = points.reduce((low, point) => (point[1] > low[1] ? point : low));
+  if (shape.text && x >= 0 && x <= layer.clientWidth && y >= 0 && y <= layer.clientHeight + 1) {
+    const words = svg("text", { y: Math.min(y + 20, layer.clientHeight - 6) }) as SVGTextElement;
+    words.textContent = shape.text;
+    group.append(words);
+    const width = words.getComputedTextLength();
+    words.setAttribute("x", String(clamp(x - width / 2, 4, layer.clientWidth - width - 4)));
+  }
+  return group;
+}

@@ -1,0 +1,104 @@
+/** What the toolbar's buttons do, by their `data-command`. */
+
+import { showToast } from "../toast";
+import { fitted, rotated } from "./geometry";
+import type { Pane } from "./pane";
+import { screenScale } from "./screen";
+import { showHelp, showTags } from "./sheets";
+import type { Viewer } from "./viewer";
+
+const CINE_MS = 100;
+
+export interface Command {
+  run(viewer: Viewer): unknown;
+  possible?(viewer: Viewer): boolean;
+  pressed?(viewer: Viewer): boolean;
+}
+
+/** A command for the active pane, which must have its full image. */
+function onPane(
+  run: (pane: Pane, viewer: Viewer) => unknown,
+  possible: (pane: Pane) => unknown = () => true,
+): Command {
+  return {
+    run: (viewer) => viewer.active && run(viewer.active, viewer),
+    possible: ({ active }) => Boolean(active?.frame && possible(active)),
+  };
+}
+
+function fit({ panes }: Viewer): void {
+  for (const { view } of panes) Object.assign(view, fitted());
+}
+
+async function play(pane: Pane, viewer: Viewer): Promise<void> {
+  const cine = viewer.cine ? undefined : Symbol();
+  viewer.cine = cine;
+  while (cine && viewer.cine === cine) {
+    const next = (pane.number % pane.image.frames) + 1;
+    await Promise.all([pane.goTo(next), new Promise((wake) => setTimeout(wake, CINE_MS))]);
+    const stuck = pane.number !== next || !viewer.panes.includes(pane);
+    if (stuck && viewer.cine === cine) viewer.cine = undefined;
+  }
+}
+
+export const COMMANDS: Record<string, Command> = {
+  invert: {
+    ...onPane(({ look }) => {
+      look.invert = !look.invert;
+    }),
+    pressed: ({ active }) => active?.look.invert ?? false,
+  },
+  preset: onPane(
+    ({ look, frame }) => {
+      if (!look.window) look.preset = (look.preset + 1) % (frame?.greyscale?.vois.length ?? 1);
+      look.window = null;
+    },
+    (pane) => pane.frame?.greyscale,
+  ),
+  rotate: onPane(({ look }) => {
+    look.turn = rotated(look.turn);
+  }),
+  flip: onPane(({ look }) => {
+    look.turn = { ...look.turn, flip_horizontal: !look.turn.flip_horizontal };
+  }),
+  fit: onPane((_, viewer) => fit(viewer)),
+  pixels: onPane((pane) => pane.zoom(1 / pane.magnification)),
+  size: onPane(
+    (pane) => pane.zoom(screenScale().pixelsPerMm / pane.scale),
+    (pane) => pane.image.spacing,
+  ),
+  reset: onPane((_, viewer) => {
+    for (const { look } of viewer.panes) look.reset();
+    fit(viewer);
+  }),
+  link: {
+    run: (viewer) => viewer.link(!viewer.linked),
+    possible: ({ panes }) => panes.length > 1,
+    pressed: ({ linked }) => linked,
+  },
+  overlays: {
+    run: (viewer) => viewer.classList.toggle("bare"),
+    pressed: ({ overlays }) => overlays,
+  },
+  erase: onPane(
+    ({ look, number }, { selected }) => {
+      const here = look.annotations.filter(({ frame }) => !frame || frame === number);
+      const unwanted = here.find((one) => one === selected) ?? here.at(-1);
+      look.annotations = look.annotations.filter((one) => one !== unwanted);
+    },
+    ({ look }) => look.annotations.length,
+  ),
+  cine: { ...onPane(play, ({ image }) => image.frames > 1), pressed: ({ cine }) => Boolean(cine) },
+  save: onPane(
+    async ({ look, frame, image }) => {
+      if (frame?.greyscale) await look.save(frame.greyscale);
+      showToast({ tone: "ok", text: `Saved the view of ${image.label}.` });
+    },
+    (pane) => pane.frame?.greyscale,
+  ),
+  tags: {
+    run: (viewer) => showTags(viewer, viewer.subject ?? ""),
+    possible: ({ subject }) => Boolean(subject),
+  },
+  help: { run: showHelp },
+};

@@ -1,0 +1,153 @@
+/**
+ * All that touches Cornerstone3D: our loader, its bounded cache, and a stack viewport for each pane.
+ * It runs on its canvas pipeline with our painter, so the picture does not depend on WebGL.
+ */
+
+import {
+  cache,
+  Enums,
+  imageLoader,
+  metaData,
+  RenderingEngine,
+  type StackViewport,
+  setUseCPURendering,
+  type Types,
+} from "@cornerstonejs/core";
+import VoxelManager from "@cornerstonejs/core/utilities/VoxelManager";
+import type { Turn } from "./api";
+import { type Frame, fetchFrame } from "./frame";
+import { Painter, type Picture } from "./paint";
+
+const CACHE_BYTES = 384 * 2 ** 20;
+
+type Image = Types.IImage & { frame: Frame };
+
+const painters = new WeakMap<HTMLCanvasElement, (matrix: DOMMatrix) => void>();
+
+function imageId(uid: string, number: number): string {
+  return `console:${encodeURIComponent(uid)}/${number}`;
+}
+
+async function load(id: string): Promise<Image> {
+  const [uid = "", number] = id.slice(id.indexOf(":") + 1).split("/");
+  const frame = await fetchFrame(decodeURIComponent(uid), Number(number));
+  const { rows, columns, samples, cells, spacing } = frame;
+  return {
+    frame,
+    imageId: id,
+    rows,
+    columns,
+    height: rows,
+    width: columns,
+    rowPixelSpacing: spacing?.row_mm ?? 1,
+    columnPixelSpacing: spacing?.column_mm ?? 1,
+    color: samples > 1,
+    rgba: false,
+    numberOfComponents: samples,
+    dataType: frame.bytes === 2 ? "Uint16Array" : "Uint8Array",
+    sizeInBytes: cells.buffer.byteLength,
+    getPixelData: () => cells,
+    getCanvas: () => document.createElement("canvas"),
+    voxelManager: VoxelManager.createImageVoxelManager({
+      width: columns,
+      height: rows,
+      scalarData: cells,
+      numberOfComponents: samples,
+    }),
+    render({ canvas, transform }: Types.CPUFallbackEnabledElement) {
+      if (canvas) painters.get(canvas)?.(new DOMMatrix(transform?.getMatrix()));
+    },
+    // The painter has the real greyscale; these only satisfy the viewport.
+    minPixelValue: 0,
+    maxPixelValue: 256 ** frame.bytes - 1,
+    slope: 1,
+    intercept: 0,
+    windowCenter: 128,
+    windowWidth: 256,
+    voiLUTFunction: Enums.VOILUTFunctionType.LINEAR,
+    invert: false,
+  };
+}
+
+function describe(module: string): object | undefined {
+  const { IMAGE_PLANE, IMAGE_PIXEL, GENERAL_SERIES } = Enums.MetadataModules;
+  // With no spacing of its own, the viewport's world is the stored image's pixels.
+  if (module === IMAGE_PLANE) return { rowCosines: [1, 0, 0], columnCosines: [0, 1, 0] };
+  return module === IMAGE_PIXEL || module === GENERAL_SERIES ? {} : undefined;
+}
+
+setUseCPURendering(true);
+cache.setMaxCacheSize(CACHE_BYTES);
+metaData.addProvider(describe);
+imageLoader.registerImageLoader("console", (id) => ({ promise: load(id) }));
+const engine = new RenderingEngine();
+let surfaces = 0;
+
+export async function loadFrame(uid: string, number: number): Promise<Frame> {
+  return ((await imageLoader.loadAndCacheImage(imageId(uid, number))) as Image).frame;
+}
+
+export class Surface {
+  private readonly viewportId = `pane-${++surfaces}`;
+  private readonly viewport: StackViewport;
+  private readonly painter = new Painter();
+  private picture?: Picture;
+
+  constructor(
+    private readonly element: HTMLDivElement,
+    onPainted: (picture: Picture) => void,
+  ) {
+    engine.enableElement({ element, viewportId: this.viewportId, type: Enums.ViewportType.STACK });
+    this.viewport = engine.getViewport(this.viewportId) as StackViewport;
+    painters.set(this.viewport.canvas, (matrix) => {
+      if (!this.picture) return;
+      this.painter.paint(this.viewport.canvas, this.picture, matrix);
+      onPainted(this.picture);
+    });
+  }
+
+  /** One call at a time: the viewport never settles a call that a later one overtakes. */
+  async open(uid: string, frames: number, number: number): Promise<Frame> {
+    const frame = await loadFrame(uid, number);
+    if (this.viewport.isDisabled) return frame;
+    if (this.viewport.hasImageId(imageId(uid, number))) {
+      await this.viewport.setImageIdIndex(number - 1);
+    } else {
+      const ids = Array.from({ length: frames }, (_, index) => imageId(uid, index + 1));
+      await this.viewport.setStack(ids, number - 1);
+    }
+    return frame;
+  }
+
+  /** `matrix` leads from stored pixels to CSS pixels, by way of `turn`. */
+  draw(picture: Picture, matrix: DOMMatrix, turn: Turn): void {
+    const { viewport } = this;
+    const { clientWidth, clientHeight } = this.element;
+    if (!clientWidth || !clientHeight) return;
+    this.picture = picture;
+    this.resize(clientWidth, clientHeight);
+    // Cornerstone mirrors first and rotates then.
+    const rotation = turn.flip_horizontal ? (360 - turn.rotation) % 360 : turn.rotation;
+    const scale = Math.min(Math.hypot(matrix.a, matrix.b), Math.hypot(matrix.c, matrix.d));
+    const { x, y } = matrix.inverse().transformPoint({ x: clientWidth / 2, y: clientHeight / 2 });
+    viewport.setViewPresentation({ rotation });
+    viewport.setCamera({ scale: scale * devicePixelRatio, flipHorizontal: turn.flip_horizontal });
+    viewport.setCamera({ focalPoint: [x, y, 0] });
+    viewport.render();
+  }
+
+  /** The canvas pipeline's own resizing ignores the screen's pixel ratio. */
+  private resize(cssWidth: number, cssHeight: number): void {
+    const { canvas } = this.viewport;
+    const width = Math.round(cssWidth * devicePixelRatio);
+    const height = Math.round(cssHeight * devicePixelRatio);
+    if (canvas.width !== width || canvas.height !== height)
+      Object.assign(canvas, { width, height });
+    canvas.style.width = `${width / devicePixelRatio}px`;
+    canvas.style.height = `${height / devicePixelRatio}px`;
+  }
+
+  close(): void {
+    engine.disableElement(this.viewportId);
+  }
+}

@@ -1,0 +1,39 @@
+/** One frame at its full depth. `modality/studies/frames.py` is the other side. */
+
+import { address, request, type Spacing } from "./api";
+import type { Greyscale } from "./greyscale";
+
+interface Head {
+  rows: number;
+  columns: number;
+  samples: 1 | 3;
+  bytes: 1 | 2;
+  greyscale: Greyscale | null;
+  masks: ("shutter" | "overlay")[];
+  shutter_level: number;
+  spacing: Spacing | null;
+  position: string;
+}
+
+export interface Frame extends Head {
+  cells: Uint8Array | Uint16Array;
+  /** One bit for each pixel, the lowest first. */
+  shutter?: Uint8Array;
+  overlay?: Uint8Array;
+}
+
+export async function fetchFrame(uid: string, number: number): Promise<Frame> {
+  const response = await request(address("instances", uid, `frames/${number}`));
+  const buffer = await response.arrayBuffer();
+  const length = new DataView(buffer).getUint32(0, true);
+  const head: Head = JSON.parse(new TextDecoder().decode(new Uint8Array(buffer, 4, length)));
+  const pixels = head.rows * head.columns;
+  const Cells = head.bytes === 2 ? Uint16Array : Uint8Array;
+  const frame: Frame = { ...head, cells: new Cells(buffer, 4 + length, pixels * head.samples) };
+  const masksAt = 4 + length + frame.cells.byteLength;
+  const size = Math.ceil(pixels / 8);
+  head.masks.forEach((name, index) => {
+    frame[name] = new Uint8Array(buffer, masksAt + index * size, size);
+  });
+  return frame;
+}
