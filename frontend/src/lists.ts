@@ -2,6 +2,8 @@
 
 import { showAddress } from "./regions";
 
+const REACTION_MS = 400;
+
 function applyFilter(form: HTMLFormElement): void {
   const query = new URLSearchParams(location.search);
   query.delete("page");
@@ -24,7 +26,33 @@ function showTicks(): void {
   }
 }
 
+/** A click aimed at one row must not land on another that an update has just moved there. */
+function guardMovedRows(): void {
+  let pointer: { x: number; y: number; row: Element | null } | undefined;
+  let moved: { row: Element; at: number } | undefined;
+  document.addEventListener("pointermove", ({ clientX: x, clientY: y, target }) => {
+    pointer = { x, y, row: (target as Element).closest("tbody tr") };
+  });
+  document.addEventListener("merged", () => {
+    if (!pointer) return;
+    const row = document.elementFromPoint(pointer.x, pointer.y)?.closest("tbody tr") ?? null;
+    if (pointer.row && row && row !== pointer.row) moved = { row, at: Date.now() };
+    pointer.row = row;
+  });
+  document.addEventListener(
+    "click",
+    (event) => {
+      if (!moved?.row.contains(event.target as Node)) return;
+      if (Date.now() - moved.at > REACTION_MS) return;
+      event.preventDefault();
+      event.stopPropagation();
+    },
+    { capture: true },
+  );
+}
+
 export function startLists(): void {
+  guardMovedRows();
   document.addEventListener("input", ({ target }) => {
     if (!(target instanceof HTMLInputElement || target instanceof HTMLSelectElement)) return;
     if (target.form?.matches("[data-filter]")) applyFilter(target.form);

@@ -21,7 +21,8 @@ PERSON = "Family^Given"
 
 
 def _meanings(table: Mapping[str, Code]) -> list[tuple[str, str]]:
-    return [(key, capfirst(code.meaning) or "") for key, code in table.items()]
+    meanings = {key: capfirst(code.meaning) or "" for key, code in table.items()}
+    return sorted(meanings.items(), key=lambda choice: choice[1])
 
 
 def _abbreviated(table: Mapping[str, Code]) -> list[tuple[str, str]]:

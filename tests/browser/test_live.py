@@ -86,6 +86,24 @@ def test_an_update_keeps_typing_scrolling_and_the_dialog(room, page):
     expect(page.get_by_label("Family name")).to_have_value("Halftyp")
 
 
+def test_a_click_does_not_land_on_a_row_that_has_just_moved_there(room, page):
+    schedule(room, "Shift-B")
+    page.clock.set_fixed_time("2030-01-01T10:00:00")
+    visit(page, "/?q=shift&sort=patient")
+    button(page, "Start Shift-B, Test").hover()
+    schedule(room, "Shift-A")
+    expect(page.locator("#show-all")).to_have_text("All 2")
+    opened = []
+    page.on("request", lambda request: request.url.endswith("/start") and opened.append(request))
+    page.mouse.down()
+    page.mouse.up()
+
+    page.clock.set_fixed_time("2030-01-01T10:00:01")
+    button(page, "Start Shift-B, Test").click()
+    expect(page.get_by_role("dialog")).to_contain_text("Shift-B, Test")
+    assert len(opened) == 1
+
+
 def test_a_send_that_waits_is_followed_and_retried_from_the_queue(room, page, tmp_path):
     exam = room.exam()
     room.console.wait_job(room.post(f"/exams/{exam['id']}/exposures", laterality="L", view="CC"))

@@ -60,7 +60,8 @@ def serious_violations(page):
     """What axe-core finds in the page as it is now."""
     if not page.evaluate("'axe' in window"):
         page.evaluate(AXE.read_text())
-    found = page.evaluate("axe.run({resultTypes: ['violations']})")["violations"]
+    # Preloading serves the rules on media and orientation, and writes inline styles to do so.
+    found = page.evaluate("axe.run({resultTypes: ['violations'], preload: false})")["violations"]
     return [
         (violation["id"], [node["html"] for node in violation["nodes"]])
         for violation in found

@@ -52,7 +52,7 @@ class Strip:
 
     @property
     def taken(self) -> int:
-        return len(self.tiles) - len(self.to_do)
+        return sum(1 for tile in self.tiles if tile.exposure and tile.exposure.exposed_at)
 
 
 def strip_of(exam: Exam, *, view: int = 0, image: int = 0) -> Strip:
