@@ -32,10 +32,9 @@ _WILDCARD = re.compile(r"[*?]")
 
 def candidates(level: Level, keys: Record) -> Iterator[Record]:
     """At least all that match and hold an object that may be shown, oldest first."""
-    shown = Instance.objects.findable().filter(**{_path(Level.IMAGE, level, "pk"): OuterRef("pk")})
     rows = _MODELS[level]._default_manager.order_by()
     narrowed = rows.filter(*(_narrowing(level, name, key) for name, key in keys.items()))
-    numbers = sorted(narrowed.filter(Exists(shown)).values_list("pk", flat=True))
+    numbers = sorted(narrowed.values_list("pk", flat=True))
     for first in range(0, len(numbers), BATCH):
         yield from _records(level, keys, numbers[first : first + BATCH])
 
@@ -62,7 +61,8 @@ def _records(level: Level, keys: Record, numbers: list[int]) -> Iterator[Record]
     owners = {LEVEL_OF[keyword] for keyword in keys.keys() - columns.keys()}
     extras = [_path(level, owner, "attributes") for owner in owners]
     ids = {owner: _path(level, owner, "id") for owner in owners}
-    chosen = _MODELS[level]._default_manager.filter(pk__in=numbers).order_by("pk")
+    shown = Instance.objects.findable().filter(**{_path(Level.IMAGE, level, "pk"): OuterRef("pk")})
+    chosen = _MODELS[level]._default_manager.filter(Exists(shown), pk__in=numbers).order_by("pk")
     rows = list(chosen.values("id", *{*columns.values(), *extras, *ids.values()} - {"id"}))
     summaries = {
         keyword: _summary(keyword, {row[ids[LEVEL_OF[keyword]]] for row in rows})

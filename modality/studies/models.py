@@ -40,7 +40,7 @@ class Patient(models.Model):
     def __str__(self) -> str:
         return f"Patient {self.pk}"
 
-    def save(self, **options: Any) -> None:  # type: ignore[override]
+    def save(self, **options: Any) -> None:
         for column, key in name_keys(self.name).items():
             setattr(self, column, key)
         super().save(**options)

@@ -3,14 +3,16 @@
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
+from io import BytesIO
 from pathlib import Path
 from typing import Protocol
 
 from pydicom import config
 from pydicom.dataelem import DataElement
 from pydicom.dataset import Dataset
+from pydicom.uid import ImplicitVRLittleEndian
 
-from modality.dicom import text, uids, values
+from modality.dicom import charsets, text, uids, values
 from modality.dicom.net import sop_classes, status, store
 from modality.dicom.net.association import Association
 from modality.dicom.net.link import Garbled, Interrupted, LinkError
@@ -22,7 +24,7 @@ from modality.dicom.query.keys import LEVEL_OF, UNIQUE, BadKey, Level, Record
 KEEP_ALIVE_S = 5.0  # between pending responses while one large object is under way
 MAX_OBJECTS = 0xFFFF  # the counters of a response have 16 bits
 _MAX_FAILED_LISTED = 1000  # an explicit UI value has at most 64 KiB
-_ASKED = {uid: model_and_operation for model_and_operation, uid in sop_classes.QUERY.items()}
+_ASKED = {str(uid): model_and_operation for model_and_operation, uid in sop_classes.QUERY.items()}
 
 
 class Catalogue(Protocol):
@@ -102,9 +104,16 @@ class _Exchange:
             if self._stopped():
                 break
             if (found := answer_to(candidate)) is not None:
-                match = identifiers.to_dataset(found | unknown | ours, level, character_set)
+                match = self._encoded(found | unknown | ours, level, character_set)
                 self._association.respond(self._request, pending, match)
         self._end(status.CANCELLED if self._cancelled else status.SUCCESS)
+
+    def _encoded(self, match: Record, level: Level, character_set: str) -> Dataset | BytesIO:
+        implicit = self._request.context.syntax == ImplicitVRLittleEndian
+        plain = identifiers.encode_plain(match, level, implicit=implicit, utf_8=False)
+        if plain is None and character_set in ("", charsets.UTF_8):
+            plain = identifiers.encode_plain(match, level, implicit=implicit, utf_8=True)
+        return BytesIO(plain) if plain else identifiers.to_dataset(match, level, character_set)
 
     def _retrieve(self, level: Level, keys: Record) -> None:
         wanted = _unique_keys(level, keys)

@@ -19,6 +19,7 @@ from modality.dicom.query.keys import UNIQUE, Level, Model, Record
 
 LOOK_S = 0.25  # how often a silent wait looks for arrivals
 COUNTERS = ("Remaining", "Completed", "Failed", "Warning")
+Store = Callable[[Association, Message], object]
 
 # For an archive that does not say what a study holds. The first get the most syntaxes.
 USUAL_CLASSES = (
@@ -101,7 +102,7 @@ class Retrieve:
     def move(self, destination: str) -> None:
         self._run(Operation.C_MOVE, [], None, MoveDestination=destination)
 
-    def get(self, classes: Collection[str], store: Callable[[Association, Message], None]) -> None:
+    def get(self, classes: Collection[str], store: Store) -> None:
         """`store` takes and answers each C-STORE. With no `classes`, the usual are proposed."""
         self._run(Operation.C_GET, storage_proposals(classes), store)
 
@@ -109,7 +110,7 @@ class Retrieve:
         self,
         operation: Operation,
         proposals: list[Proposal],
-        store: Callable[[Association, Message], None] | None,
+        store: Store | None,
         **fields: object,
     ) -> None:
         unique = {
@@ -192,7 +193,7 @@ def storage_proposals(classes: Collection[str]) -> list[Proposal]:
 
 def _serve(
     association: Association,
-    store: Callable[[Association, Message], None] | None,
+    store: Store | None,
     request: Message,
 ) -> None:
     if store and request.operation == Operation.C_STORE:

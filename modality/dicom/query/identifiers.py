@@ -1,12 +1,15 @@
 """Records as the identifiers of C-FIND, C-MOVE and C-GET, and back."""
 
 import re
+import struct
 from collections.abc import Mapping
+from functools import cache
 
 from pydicom import config
 from pydicom.datadict import dictionary_VM, dictionary_VR, keyword_for_tag, tag_for_keyword
 from pydicom.dataelem import DataElement
 from pydicom.dataset import Dataset
+from pydicom.tag import Tag
 
 from modality.dicom import charsets, text, values
 from modality.dicom.query import keys, matching
@@ -16,6 +19,7 @@ MAX_KEY_LENGTH = 8192
 _MAX_DEPTH = 4
 _NOT_KEYS = ("", "SpecificCharacterSet", "QueryRetrieveLevel", "TimezoneOffsetFromUTC")
 _STRING_VRS = matching.WILDCARD_VRS | {"DA", "DS", "DT", "IS", "TM", "UI"}
+_SHORT_VRS = _STRING_VRS - {"UC", "UR", "UT"}  # their length field has two bytes
 _ISO_DATE = re.compile(r"(\d{4})-(\d\d)-(\d\d)(?!\d)")
 _REQUEST = "RequestAttributesSequence"
 
@@ -32,6 +36,25 @@ def to_dataset(record: Record, level: Level, character_set: str = "") -> Dataset
     if not page:
         text.recode(ds, character_set)
     return ds
+
+
+def encode_plain(record: Record, level: Level, *, implicit: bool, utf_8: bool) -> bytes | None:
+    """What `to_dataset` would be written as, ten times faster. None if the record is not just
+    text in ASCII or, where that is allowed, in UTF-8."""
+    elements = []
+    label = {"SpecificCharacterSet": charsets.UTF_8} if utf_8 else {}
+    for keyword, value in (record | label | {"QueryRetrieveLevel": level.upper()}).items():
+        tag, vr = _entry(keyword)
+        if vr not in _SHORT_VRS or not (value.isascii() or (utf_8 and vr in values.TEXT_VRS)):
+            return None
+        data = _legal(keyword, vr, value).encode(errors="replace")
+        data += (b"\0" if vr == "UI" else b" ") * (len(data) % 2)
+        if len(data) > 0xFFFF:
+            return None
+        size = len(data).to_bytes(4 if implicit else 2, "little")
+        lead = struct.pack("<HH", *divmod(tag, 0x10000)) + (b"" if implicit else vr.encode())
+        elements.append((tag, lead + size + data))
+    return b"".join(element for _, element in sorted(elements))
 
 
 def to_record(ds: Dataset, depth: int = 0) -> Record:
@@ -92,6 +115,16 @@ def _check(keyword: str, vr: str, value: str) -> None:
     matching.matcher({keyword: value})
 
 
+@cache
+def _entry(keyword: str) -> tuple[int, str]:
+    return int(Tag(keyword)), dictionary_VR(keyword)
+
+
+def _legal(keyword: str, vr: str, value: str) -> str:
+    """A foreign number that cannot be written must not lose the match."""
+    return "" if vr in ("IS", "DS") and values.problem(keyword, value) else value
+
+
 def _dataset(record: Record, code_page: str) -> Dataset:
     ds = Dataset()
     for keyword, value in record.items():
@@ -103,8 +136,8 @@ def _dataset(record: Record, code_page: str) -> Dataset:
             vr = "SS" if value and value < 0 else "US"
         elif vr in values.TEXT_VRS:
             value = value.encode(code_page) if code_page else value
-        elif not value.isascii() or (vr in ("IS", "DS") and values.problem(keyword, value)):
-            value = ""  # a foreign value that cannot be written must not lose the match
+        else:
+            value = _legal(keyword, vr, value) if value.isascii() else ""
         value = None if value == "" else value
         ds.add(DataElement(keyword, vr, value, validation_mode=config.IGNORE))
     return ds

@@ -216,6 +216,8 @@ def _is_identified(patient: Patient) -> bool:
 
 
 def _fetches(patient: Patient) -> QuerySet[PriorFetch]:
+    if patient.birth_date is None:
+        return PriorFetch.objects.none()
     return PriorFetch.objects.filter(
         patient_id=patient.id, issuer=patient.issuer, birth_date=patient.birth_date
     )
@@ -230,6 +232,7 @@ def _queue(order: Order, nodes: list[Node], order_key: str, user: User | None) -
         "transfer.priors", {}, label="Fetch priors", retry=retry, order_key=order_key, user=user
     )
     patient = order.patient
+    assert patient.birth_date is not None
     PriorFetch.objects.create(
         job=job,
         patient_id=patient.id,

@@ -56,6 +56,7 @@ class Wanted:
     level: Level
     keys: Record
     listed: dict[str, str]
+    denied: bool  # it answered the search, and found nothing
 
     def held(self) -> list[str]:
         chosen = {column: self.keys[key] for key, column in COLUMNS.items() if key in self.keys}
@@ -79,8 +80,10 @@ def survey(run: JobRun, node: Node, peer: Peer, level: Level, keys: Record) -> W
     needed = [UNIQUE[one] for one in levels if one in level.and_above]
     missing = [name for name in needed if name not in keys]
     found: list[Record] = []
+    denied = False
     try:
         answer = look_up(run, node, peer, levels[-1], keys)
+        denied = not answer.matches
         # An archive that ignores a key answers with more than was asked for.
         found = [one for one in answer.matches if all(one.get(k) == keys[k] for k in keys)]
         if missing and not found:
@@ -96,7 +99,8 @@ def survey(run: JobRun, node: Node, peer: Peer, level: Level, keys: Record) -> W
         for one in found
         if one.get("SOPInstanceUID")
     }
-    return Wanted(run, node, peer, level, keys | {name: found[0][name] for name in missing}, listed)
+    keys = keys | {name: found[0][name] for name in missing}
+    return Wanted(run, node, peer, level, keys, listed, denied)
 
 
 def fetch(wanted: Wanted, report: Report) -> dict[str, Any]:
@@ -125,13 +129,16 @@ def fetch(wanted: Wanted, report: Report) -> dict[str, Any]:
     held = wanted.held()
     missing = sorted({*wanted.listed, *tally.failed_uids} - set(held))
     arrived = list(retrieval.arrived.values_list("uid", flat=True))
-    result = watch.counts(tally) | {"arrived": arrived, "instances": held, "missing": missing}
+    result = watch.counts(tally)
+    result.update(arrived=arrived, instances=held, missing=missing)
     report(result)
     if tally.cancelled or wanted.run.cancelled():
         raise JobCancelled
     if failure and failure.status is None:
         raise failure
-    if not (failure or result["expected"]):
+    # Some archives answer a request for nothing with success, and some with a general failure.
+    is_general = failure and failure.code == "unable_to_process" and wanted.denied
+    if not result["expected"] and (is_general or not failure):
         raise _not_found(node, wanted.level)
     if failure or missing or not arrived or len(held) < result["expected"]:
         raise _shortfall(wanted, retrieval, result, failure)

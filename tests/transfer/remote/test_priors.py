@@ -1,0 +1,114 @@
+from datetime import date
+
+import pytest
+from pydicom import dcmread
+
+from modality.jobs.models import Job
+from modality.sandbox import priors as sandbox_priors
+from modality.sandbox.archive import Archive
+from modality.transfer import archiving
+from tests.support.archives import image
+from tests.support.clinic import PATIENT, ok
+from tests.support.jobs import run_jobs
+
+
+@pytest.fixture
+def archive(clinic, listener, tmp_path):
+    archive = clinic.serve(Archive(tmp_path / "archive", console_port=listener.port))
+    archive.node = clinic.node(archive, "store", "commit", "query", archive=True)
+    return archive
+
+
+def stock(archive, *files):
+    archive.stock(map(dcmread, files))
+
+
+def priors_of(clinic, exam):
+    answer = clinic.get(f"/exams/{exam['id']}/priors")
+    return [study["uid"] for study in answer["studies"]], answer
+
+
+def held(clinic):
+    return sorted(study["uid"] for study in clinic.get("/studies")["items"])
+
+
+@pytest.mark.parametrize("method", ["move", "get"])
+def test_the_last_mammography_of_the_same_person_is_fetched(clinic, archive, tmp_path, method):
+    ok(clinic.api.patch(f"/nodes/{archive.node}", {"retrieve": method}))
+    stock(
+        archive,
+        *(image(tmp_path, study) for study in (1, 2, 3)),
+        image(tmp_path, 4, Modality="CT"),
+        image(tmp_path, 5, PatientBirthDate="19680315"),
+        image(tmp_path, 6, PatientBirthDate=""),
+        image(tmp_path, 7, IssuerOfPatientID="ELSEWHERE"),
+        image(tmp_path, 8, PatientID="T-10011"),
+    )
+    shown, answer = priors_of(clinic, clinic.start())
+    assert shown == ["2.25.3", "2.25.2"]
+    assert held(clinic) == ["2.25.2", "2.25.3"]
+    assert (answer["job"]["state"], answer["job"]["result"]["left_out"]) == ("succeeded", 3)
+
+
+def test_an_id_that_looks_like_a_wildcard_brings_nobody_elses(clinic, archive, tmp_path):
+    stock(archive, image(tmp_path))
+    clinic.start(patient=PATIENT | {"id": "T-100?"})
+    assert held(clinic) == []
+
+
+def test_images_that_contradict_the_archives_list_are_not_priors(clinic, archive, tmp_path):
+    stock(archive, image(tmp_path))
+    clinic.job("/query", {"node": archive.node})  # the archive keeps what it has read
+    stock(archive, image(tmp_path, PatientBirthDate="19500101"))
+    shown, answer = priors_of(clinic, clinic.start())
+    assert (shown, answer["job"]["error_code"]) == ([], "other_person")
+
+
+def test_priors_are_not_new_work_and_count_as_archived(clinic, archive, tmp_path):
+    reader = clinic.archive(when="receive", archive=False)
+    clinic.rule(archive.node, "receive")
+    stock(archive, image(tmp_path))
+    clinic.post("/worklist", {"patient": PATIENT})
+    assert held(clinic) == ["2.25.1"]
+    assert clinic.post("/archive")["count"] == 0
+    assert not Job.objects.filter(kind="transfer.send").exists()
+    assert reader.instances == {}
+    assert archiving.archived_deliveries().get().instance.uid == "2.25.1.1.1"
+
+
+def test_the_demo_schedule_gets_its_priors_once(clinic, archive, monkeypatch):
+    monkeypatch.setattr(sandbox_priors, "SIZE", {"rows": 64, "columns": 48})
+    monkeypatch.setattr(sandbox_priors, "STUDIES", ((0, 1),))
+    archive.stock(sandbox_priors.images(date.today(), ()))
+    assert list(sandbox_priors.images(date.today(), archive.instances)) == []
+    clinic.ris()
+    first, *_ = items = clinic.worklist()
+    clinic.worklist()
+    assert Job.objects.filter(kind="transfer.priors", state="succeeded").count() == len(items)
+    (study,) = clinic.get("/studies")["items"]
+    assert (study["patient"]["name"], len(study["instances"])) == (first["patient"]["name"], 4)
+    archive._catalogue._destinations.clear()  # a second move would now fail
+    shown, answer = priors_of(clinic, clinic.start(worklist_item=first["id"]))
+    assert (shown, answer["job"]["state"]) == ([study["uid"]], "succeeded")
+
+
+def test_an_exam_overtakes_the_schedules_fetches(clinic, archive):
+    item = ok(clinic.api.post("/worklist", {"patient": PATIENT}))
+    ok(clinic.api.post("/exams", {"worklist_item": item["id"]}))
+    run_jobs()
+    jobs = Job.objects.filter(kind="transfer.priors").order_by("pk")
+    assert [(job.state, job.order_key) for job in jobs] == [
+        ("cancelled", "priors"),
+        ("succeeded", ""),
+    ]
+
+
+def test_nothing_is_fetched_without_a_sure_identity_or_when_switched_off(clinic, archive):
+    exam = clinic.start(patient={"name": "Testpatient^Änne", "id": "T-1001"})
+    assert "date of birth" in priors_of(clinic, exam)[1]["obstacle"]
+    assert clinic.api.post(f"/exams/{exam['id']}/priors").status_code == 409
+    clinic.set_station(priors_when_scheduled=False)
+    clinic.post("/worklist", {"patient": PATIENT})
+    clinic.set_station(priors_count=0)
+    clinic.start()
+    assert not Job.objects.filter(kind="transfer.priors").exists()
