@@ -10,7 +10,8 @@ def matching_words(words: str, *fields: str) -> Q:
     query = Q()
     for word in words.replace("^", " ").replace(",", " ").split()[:10]:
         # SQLite folds the case of ASCII letters only.
-        spellings = {word, word.lower(), word.upper(), word.capitalize()}
+        cases = {word, word.lower(), word.upper(), word.capitalize()}
+        spellings = {word} if word.isascii() else cases
         query &= Q(
             *((f"{field}__icontains", spelling) for field in fields for spelling in spellings),
             _connector=Q.OR,

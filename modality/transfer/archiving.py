@@ -40,10 +40,10 @@ def unarchived() -> InstanceQuerySet:
     """What should be in an archive and is not. A new image waits for its verdict first."""
     archived = archived_deliveries().filter(instance=OuterRef("pk"))
     return (
-        Instance.objects.releasable()
+        Instance.objects.filter(~Exists(archived))  # first, because it rules out nearly all
+        .releasable()
         .clinical()
         .exclude(itself_or_subject(origin=Instance.Origin.ACQUIRED, verdict=""))
-        .filter(~Exists(archived))
     )
 
 

@@ -1,6 +1,6 @@
 """The Queue page."""
 
-from django.db.models import Count, Q
+from django.db.models import Q
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, render
 
@@ -23,8 +23,10 @@ COLUMNS = {"job": ["label"], "state": ["state"], "created": []}
 @page
 def queue(request: HttpRequest) -> HttpResponse:
     text = search_text(request)
-    jobs = Job.objects.filter(Q(label__icontains=text) | Q(error__icontains=text))
-    counts = jobs.aggregate(**{name: Count("pk", filter=rule) for name, rule in TABS.items()})
+    jobs = Job.objects.filter(Q(label__icontains=text) | Q(error__icontains=text) if text else Q())
+    # Nearly all jobs are finished, so counting those would take longest.
+    counts = {name: jobs.filter(TABS[name]).count() for name in ("all", "active", "failed")}
+    counts["finished"] = counts["all"] - counts["active"] - counts["failed"]
     shown = tab(request, TABS)
     rows = jobs.filter(TABS[shown]).defer("params", "result")
     chosen = Job.objects.filter(pk=number(request, "job")).first()
