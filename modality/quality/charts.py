@@ -67,6 +67,8 @@ def round_ticks(values: Sequence[float]) -> dict[float, str]:
     """Up to eight multiples of 1, 2 or 5 that enclose the values, with a little room."""
     room = (max(values) - min(values)) / 50 or abs(values[0]) / 10 or 1
     low, high = min(values) - room, max(values) + room
+    if min(values) >= 0:
+        low = max(low, 0)
     power = 10.0 ** math.floor(math.log10((high - low) / 6))
     step = next(power * each for each in (1, 2, 5, 10) if power * each * 6 >= high - low)
     multiples = range(math.floor(low / step), math.ceil(high / step) + 1)

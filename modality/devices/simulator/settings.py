@@ -31,12 +31,12 @@ class Faults(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
-    dead_pixels: int = Field(0, ge=0, le=100_000)  # beyond the usual ones
-    dead_rows: int = Field(0, ge=0, le=32)
-    blotch: float = Field(0, ge=0, le=1)  # the sensitivity lost in one patch
-    noise: float = Field(0, ge=0, le=200)  # counts
-    dose_factor: float = Field(1, ge=0.1, le=10)  # of the mAs that exposure control chooses
-    tracking: float = Field(0, ge=-0.5, le=0.5)  # the same, as a share for every 10 mm above 45
+    dead_pixels: int = Field(default=0, ge=0, le=100_000)  # beyond the usual ones
+    dead_rows: int = Field(default=0, ge=0, le=32)
+    blotch: float = Field(default=0, ge=0, le=1)  # the sensitivity lost in one patch
+    noise: float = Field(default=0, ge=0, le=200)  # counts
+    dose_factor: float = Field(default=1, ge=0.1, le=10)  # on the exposure control's mAs
+    tracking: float = Field(default=0, ge=-0.5, le=0.5)  # its error for every 10 mm above 45
 
 
 class Settings(BaseModel):

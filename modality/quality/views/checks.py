@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
+from urllib.parse import urlencode
 
 from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, render
 from django.urls import reverse
 from django.utils import dateformat, timezone
-from django.utils.http import urlencode
 
 from modality.accounts.access import user_of
 from modality.exams.forms import ConfirmForm
@@ -150,13 +150,14 @@ def _trend(measure: Measure, runs: Sequence[Run]) -> Chart | None:
     highest = max(0, *(mark.y for mark in marks), *_limits(measure).values())
     first, last = marks[0].x, marks[-1].x
     pattern = "j M y" if last - first > DATE_TICKS * DAY_S else "j M H:i"
-    moments = {first + (last - first) * n / (DATE_TICKS - 1) for n in range(DATE_TICKS)}
+    moments = [first + (last - first) * (n + 0.5) / DATE_TICKS for n in range(DATE_TICKS)]
+    labelled = {_dated(moment, pattern): moment for moment in moments}
     return line_chart(
         marks,
         description=f"{measure.title} over time",
         x_title="",
         y_title=measure.unit,
-        x_ticks={moment: _dated(moment, pattern) for moment in moments},
+        x_ticks={moment: label for label, moment in labelled.items()},
         band=(measure.low or 0, 1.1 * highest if measure.high is None else measure.high),
     )
 
