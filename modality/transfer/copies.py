@@ -7,7 +7,7 @@ from enum import IntEnum
 from pathlib import Path
 
 from django.db import transaction
-from pydicom.uid import GrayscaleSoftcopyPresentationStateStorage as GREYSCALE_STATE
+from pydicom.uid import GrayscaleSoftcopyPresentationStateStorage
 
 from modality.dicom import values
 from modality.dicom.derived import saved_display
@@ -21,6 +21,8 @@ from modality.nodes.models import Node, Station
 from modality.studies import durable
 from modality.studies.models import Instance
 from modality.transfer.models import Copy, Delivery
+
+GREYSCALE_STATE = GrayscaleSoftcopyPresentationStateStorage
 
 
 class Stage(IntEnum):

@@ -176,6 +176,7 @@ def test_an_image_goes_in_place_of_its_presentation_state(clinic, storescp, tmp_
     assert plane[60, 21:120].all()
     assert plane[149:152, 119:121].any()
     assert not plane[150, 80]
+    assert plane[63:80, 120:].any()  # the measurement's text
 
     # Sent after the state was saved, the image is that same copy.
     other = storescp(apply_presentation_states=True)

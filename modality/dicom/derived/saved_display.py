@@ -4,8 +4,9 @@ import copy
 import math
 from collections.abc import Sequence
 
+import cv2
 import numpy as np
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image, ImageDraw
 from pydicom import Dataset
 from pydicom.valuerep import format_number_as_ds
 
@@ -113,7 +114,7 @@ class _Canvas:
         self.image = Image.new("1", size)
         self._draw = ImageDraw.Draw(self.image)
         self._pen = max(1, round(max(size) / 800))  # still visible when the image fits a screen
-        self._font = ImageFont.load_default(max(11, max(size) // 60))
+        self._font = cv2.FontFace("sans"), max(12, max(size) // 60)  # Pillow's own is ASCII only
         self._sideways = state.get("ImageRotation") in (90, 270)
         self._area: Sequence[int] = (1, 1, *size)
         for area in _items_for(state, "DisplayedAreaSelectionSequence", piece)[:1]:
@@ -140,14 +141,20 @@ class _Canvas:
     def text(self, item: Dataset) -> None:
         anchor = self._points(item, "AnchorPoint", "AnchorPointAnnotationUnits")
         box = self._points(item, "BoundingBoxTopLeftHandCorner", "BoundingBoxAnnotationUnits")
-        words = values.text(item, "UnformattedTextValue").replace("\r", "")
-        *_, width, height = self._draw.multiline_textbbox((0, 0), words, self._font)
+        letters = self._letters(values.text(item, "UnformattedTextValue").replace("\r", ""))
         for x, y in (box or anchor)[:1]:
-            left = max(0, min(x, self.image.width - width))
-            top = max(0, min(y, self.image.height - height))
-            self._draw.multiline_text((left, top), words, 1, self._font)
+            left = max(0, min(x, self.image.width - letters.width))
+            top = max(0, min(y, self.image.height - letters.height))
+            self.image.paste(1, (round(left), round(top)), letters)
             if box and anchor and item.get("AnchorPointVisibility") == "Y":
                 self._line([(left, top), *anchor])
+
+    def _letters(self, words: str) -> Image.Image:
+        x, y, width, height = cv2.getTextSize((0, 0), words or " ", (0, 0), *self._font)
+        shape = min(height + 2, self.image.height), min(width + 2, self.image.width)
+        ink = np.zeros(shape, np.uint8)
+        cv2.putText(ink, words, (-x, -y), (255,), *self._font)
+        return Image.fromarray(ink > 100)
 
     def _line(self, points: list[Point]) -> None:
         self._draw.line(points, 1, self._pen)

@@ -131,7 +131,8 @@ def _turn_shapes(ds: Dataset, turn: Turn) -> None:
         if all(ds.get(edge) is not None for edge in edges):
             corners = turn.pixels([ds[edge].value for edge in edges])
             xs, ys = sorted(corners[::2]), sorted(corners[1::2])
-            ds.update(dict(zip(edges, (xs[0], ys[0], xs[1], ys[1]), strict=True)))
+            for edge, place in zip(edges, (xs[0], ys[0], xs[1], ys[1]), strict=True):
+                ds[edge].value = place
     for keyword in _ROW_COLUMN_POINTS:
         if ds.get(keyword):
             ds[keyword].value = turn.pixels(list(ds[keyword].value)[::-1])[::-1]

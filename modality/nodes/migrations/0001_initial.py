@@ -203,7 +203,7 @@ class Migration(migrations.Migration):
                     models.CharField(
                         blank=True,
                         choices=modality.nodes.models.station.character_sets,
-                        help_text="For what we send. Text that does not fit keeps its own set, with a warning.",
+                        help_text="For what we send. Text that does not fit goes as UTF-8, with a warning.",
                         max_length=64,
                     ),
                 ),

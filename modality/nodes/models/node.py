@@ -110,7 +110,7 @@ class Node(models.Model):
         max_length=64,
         blank=True,
         choices=character_sets,
-        help_text="For what we send. Text that does not fit keeps its own set, with a warning.",
+        help_text="For what we send. Text that does not fit goes as UTF-8, with a warning.",
     )
     reply_character_set = models.CharField(
         max_length=64,
