@@ -81,6 +81,7 @@ class Unsound(Exception):
     def __init__(self, code: str, detail: str = "") -> None:
         super().__init__(detail)
         self.code = code
+        self.header = Dataset()  # as far as it could be read
 
 
 @dataclass(frozen=True)
@@ -158,9 +159,13 @@ class _Walk:
     def whole(self) -> Scan:
         implicit = self._syntax == uid.ImplicitVRLittleEndian
         order = ">" if self._syntax == uid.ExplicitVRBigEndian else "<"
-        self._dataset(self._start, self._size, False, implicit, order, 0)
-        header = Dataset(self._header)
-        self._check_pixels(header)
+        try:
+            self._dataset(self._start, self._size, False, implicit, order, 0)
+            header = Dataset(self._header)
+            self._check_pixels(header)
+        except Unsound as fault:
+            fault.header = Dataset(self._header)
+            raise
         if not self._only_ascii:
             text.decode(header)
         return Scan(header, self._pixels)

@@ -7,7 +7,7 @@ from typing import Any
 
 from django.conf import settings
 from django.core.exceptions import ValidationError
-from django.core.files.uploadedfile import UploadedFile
+from django.core.files import File
 from django.db import transaction
 from django.template.defaultfilters import pluralize
 
@@ -29,7 +29,7 @@ MOST_BYTES = MAX_OBJECT
 _OUR_FAULTS = ("disk_short", "not_written")
 
 
-def start(files: Sequence[UploadedFile], user: User | None = None) -> Job:
+def start(files: "Sequence[File[bytes]]", user: User | None = None) -> Job:
     if not files:
         raise ValidationError({"files": "Choose at least one file."})
     size = sum(file.size or 0 for file in files)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from django.conf import settings
-from django.core.files.uploadedfile import UploadedFile
+from django.core.files import File
 
 from modality.studies import durable
 
@@ -24,7 +24,7 @@ class Upload:
     path: Path
 
 
-def save(files: Sequence[UploadedFile]) -> str:
+def save(files: "Sequence[File[bytes]]") -> str:
     """Returns the name of the batch."""
     batch = uuid.uuid4().hex
     folder = _root() / batch

@@ -211,6 +211,7 @@ class _Arrival:
 
     def _turn_away(self, fault: Unsound) -> Outcome:
         cause = CAUSES[fault.code]
+        self._header = self._header or fault.header
         reason = " ".join(filter(None, (cause.summary, str(fault), cause.advice)))
         logger.warning("An object from %s was not stored. %s", self._source or "a file", reason)
         outcome = Outcome(Result.REFUSED, self._uid, cause=cause, reason=reason)
@@ -222,11 +223,12 @@ class _Arrival:
         def shown(keyword: str) -> str:
             return values.fitted(keyword, values.text(self._header, keyword))
 
+        uid = self._uid or values.text(self._header, "SOPInstanceUID")
         return HeldObject(
             cause=cause.code,
             reason=outcome.reason,
             sender=self._source.name if self._source else "",
-            uid=values.fitted("PatientComments", self._uid)[: index.MAX_UID_LENGTH],
+            uid=values.fitted("PatientComments", uid)[: index.MAX_UID_LENGTH],
             patient_name=shown("PatientName"),
             patient_id=shown("PatientID"),
             size=self.path.stat().st_size,

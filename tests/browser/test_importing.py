@@ -35,6 +35,7 @@ def test_import_protect_delete_and_register_a_caller(console, browser):
     expect(page.locator("#protect")).to_have_text("Protect")
     button(page, "Delete").click()
     page.get_by_label("Delete also what no archive has").check()
+    browser.allow_errors("404")  # the open page may hear of the deletion before it is left
     button(page, "Delete 1 study").click()
     expect(page.get_by_text("No studies yet")).to_be_visible()
 

@@ -3,6 +3,8 @@ import os
 
 import pytest
 from django.db import OperationalError
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
 from pydicom import dcmread, uid
 
 from modality.dicom import values
@@ -144,6 +146,18 @@ def test_no_success_unless_file_and_row_are_both_kept(monkeypatch, target, error
     assert (Study.objects.count(), files_in("store")) == (0, [])
 
 
+@settings(max_examples=60, suppress_health_check=list(HealthCheck))
+@given(st.lists(st.tuples(st.integers(132, 640), st.integers(0, 255)), min_size=1, max_size=3))
+def test_a_file_with_changed_bytes_never_disturbs_the_first_copy(changes):
+    data = bytearray(encoded(image(SOPInstanceUID="2.25.1", InstanceNumber=1)))
+    first = take(bytes(data)).instance
+    for place, value in changes:
+        data[place % len(data)] = value
+    outcome = take(bytes(data))
+    assert outcome.instance or outcome.reason
+    assert store.is_intact(first)
+
+
 def test_limits(monkeypatch):
     monkeypatch.setattr(held, "MOST_OBJECTS", 1)
     assert [take(image(Rows=99)).result for _ in range(2)] == ["held", "refused"]
@@ -183,9 +197,10 @@ def test_only_an_administrator_lists_downloads_and_deletes_held_objects(api, cli
     data = encoded(image())[:-10]
     take(data)
     (row,) = api.get("/held").json()["items"]
-    assert row["cause"] == "truncated"
+    assert (row["cause"], row["patient_name"]) == ("truncated", "Testpatient^Änne")
     assert int(api.get(f"/held/{row['id']}/file")["Content-Length"]) == len(data)
     client.force_login(technologist)
+    assert b"1 damaged or contradictory object" in client.get("/").content
     for path in ("/api/v1/held", f"/api/v1/held/{row['id']}/file"):
         assert client.get(path).status_code == 403
     assert client.get(f"/admin/studies/heldobject/{row['id']}/file/").status_code == 302

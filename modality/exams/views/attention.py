@@ -14,6 +14,7 @@ from modality.exams import queries
 from modality.exams.models import StepMessage
 from modality.jobs.models import Job, JobState
 from modality.nodes.models import Device, Node
+from modality.studies.models import HeldObject
 from modality.transfer.models import Delivery
 
 MOST_OF_A_KIND = 5
@@ -44,6 +45,9 @@ def _own() -> Iterator[Concern]:
     yield from _devices()
     yield from _deliveries()
     yield from _reports()
+    if count := HeldObject.objects.count():
+        title = f"{count} damaged or contradictory object{pluralize(count)} held apart"
+        yield Concern("warn", title, "An administrator finds them under Held objects.")
     for node in Node.objects.filter(enabled=True).exclude(contact_error=""):
         yield Concern("warn", f"The last contact with {node} failed", node.contact_error)
     if count := Job.objects.filter(state=JobState.WAITING, lease=None).count():
