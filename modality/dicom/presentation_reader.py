@@ -81,7 +81,8 @@ def read(path: Path, image: DecodedFrame, zone: tzinfo) -> SavedState:
 def _created_at(ds: Dataset, zone: tzinfo) -> datetime | None:
     day = values.date_of(ds, "PresentationCreationDate")
     clock = values.time_of(ds, "PresentationCreationTime") or time()
-    return day and datetime.combine(day, clock, in_zone_of(ds, datetime.now(zone)).tzinfo)
+    stated = in_zone_of(ds, datetime.now(zone)).tzinfo
+    return datetime.combine(day, clock, stated) if day else None
 
 
 def _frames(item: Dataset, image: DecodedFrame) -> list[int]:
