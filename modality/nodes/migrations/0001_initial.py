@@ -2,11 +2,12 @@
 
 import django.core.validators
 import django.db.models.deletion
+from django.db import migrations, models
+
 import modality.nodes.models.device
 import modality.nodes.models.node
 import modality.nodes.models.station
 import modality.nodes.validators
-from django.db import migrations, models
 
 
 class Migration(migrations.Migration):
