@@ -27,7 +27,7 @@ from modality.imaging.acquisition import Laterality
 from modality.sandbox import schedule
 
 # The place in the schedule, and how many screening rounds ago.
-STUDIES = ((0, 1), (0, 2), (1, 1), (3, 1))
+STUDIES = ((0, 1), (0, 2), (1, 1), (5, 1))
 ROUND = timedelta(weeks=104)
 SIDES: tuple[Laterality, ...] = ("R", "L")
 VIEWS = [View(laterality=side, view=view) for view in ("CC", "MLO") for side in SIDES]

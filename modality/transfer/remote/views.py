@@ -18,7 +18,7 @@ from modality.jobs.models import OPEN_STATES, Job
 from modality.jobs.views.answers import action, dialog, done, operators_only, page, posted, refused
 from modality.jobs.views.listing import PAGE_SIZE, Listing, number
 from modality.nodes.models import Node
-from modality.studies.models import Instance
+from modality.studies.models import Instance, Study
 from modality.transfer.remote import services
 from modality.transfer.remote.forms import MoveForm, SearchForm
 from modality.transfer.remote.retrieving import COLUMNS
@@ -35,10 +35,9 @@ _TOTALS = {
 def search(request: HttpRequest) -> HttpResponse:
     job = Job.objects.filter(kind="transfer.query", pk=number(request, "query")).first()
     node = Node.objects.filter(pk=job.params["node"]).first() if job else None
-    lately = Q(state__in=OPEN_STATES) | Q(ended_at__gt=timezone.now() - RETRIEVES_SHOWN_FOR)
     context: dict[str, Any] = {
         "form": SearchForm(None, node.pk if node else None),
-        "retrieves": Job.objects.filter(lately, kind="transfer.retrieve")[:RETRIEVES_SHOWN],
+        "retrieves": _retrieves(),
     }
     if job and node:
         level = Level(job.params["level"])
@@ -104,6 +103,15 @@ def move(request: HttpRequest, pk: int, place: int) -> HttpResponse:
     form = MoveForm(posted(request), node)
     context = {"node": node, "level": job.params["level"], "match": _readable(match)}
     return dialog(request, "transfer/move.html", form, submit, **context)
+
+
+def _retrieves() -> list[tuple[Job, Study | None]]:
+    """The latest, each with its study once any of that is here."""
+    lately = Q(state__in=OPEN_STATES) | Q(ended_at__gt=timezone.now() - RETRIEVES_SHOWN_FOR)
+    jobs = list(Job.objects.filter(lately, kind="transfer.retrieve")[:RETRIEVES_SHOWN])
+    uids = [job.params["keys"]["StudyInstanceUID"] for job in jobs]
+    studies = Study.objects.select_related("patient").in_bulk(uids, field_name="uid")
+    return [(job, studies.get(uid)) for job, uid in zip(jobs, uids, strict=True)]
 
 
 def _chosen(pk: int, place: int) -> tuple[Job, Node, Record]:
