@@ -16,6 +16,7 @@ BORDER_MM = 5.0  # of the frame, where a collimator or a film's clear edge may s
 SKIN_MM = 3.0
 THINNING_KEPT = 0.06  # the share of the fall in thickness that stays visible
 THIN_SHARE = 0.6  # of the attenuation of the compressed breast's fat
+NIPPLE_MM = 6.0
 WIDEST_BLUR_MM = 6.0
 BROAD_MM, BROAD_DAMPING = 10.0, 0.35  # muscle and gland as a whole give up contrast to detail
 THINNEST_IMPLANT = 0.9  # attenuation above the tissue's
@@ -61,6 +62,7 @@ def equalisation(
     local += _typical_at_depth(thickness - local, depth_mm, pixel_mm)
     # Where a nipple meets the steep side of the breast, a blur overshoots and leaves a dark band.
     thin = (THIN_SHARE - thickness / fat).clip(0, 0.2) / 0.2
+    thin *= (3 - 2 * depth_mm / NIPPLE_MM).clip(0, 1)  # deeper fat keeps its dark texture
     local -= thin * np.maximum(local - thickness, 0)
     lift = (1 - THINNING_KEPT) * _soft_excess(fat - local, 0.04 * fat)
     lift -= BROAD_DAMPING * blur(attenuation.clip(fat, dense) - fat, max(1, BROAD_MM / pixel_mm))
