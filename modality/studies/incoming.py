@@ -69,7 +69,10 @@ class Incoming:
         if self._failure:
             raise self._failure
         check_room(self.size)
-        self._pass_on_batch()
+        if self._hashing:
+            self._pass_on_batch()
+        else:  # for a small object, waking another thread costs more than it saves
+            self._hash(self._unhashed)
         os.fsync(self._descriptor)
         self._wait()
         return self._digest.hexdigest()
@@ -77,7 +80,7 @@ class Incoming:
     def _pass_on_batch(self) -> None:
         self._wait()  # keeps the order, and at most two batches in memory
         self._hashing = _hashers.submit(self._hash, self._unhashed)
-        if hasattr(os, "posix_fadvise") and self.size >= _BATCH:
+        if hasattr(os, "posix_fadvise"):
             # Linux starts writing these pages out, which leaves little for the final sync.
             with suppress(OSError):
                 length = self.size - self._batched
