@@ -19,7 +19,7 @@ def archive(room, tmp_path_factory):
         room.orthanc.http.post("/instances", content=file.read_bytes()).raise_for_status()
     node = room.node("Searched", room.orthanc, services=["query"])
     yield node
-    room.console.api.delete(f"/nodes/{node}")
+    room.console.api.patch(f"/nodes/{node}", json={"services": []}).raise_for_status()
 
 
 def test_searching_down_to_an_image_retrieving_it_and_seeing_priors(room, archive, page):

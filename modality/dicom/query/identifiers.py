@@ -39,7 +39,7 @@ def to_dataset(record: Record, level: Level, character_set: str = "") -> Dataset
 
 
 def encode_plain(record: Record, level: Level, *, implicit: bool, utf_8: bool) -> bytes | None:
-    """What `to_dataset` would be written as, ten times faster. None if the record is not just
+    """What `to_dataset` would be written as, but much faster. None if the record is not just
     text in ASCII or, where that is allowed, in UTF-8."""
     elements = []
     label = {"SpecificCharacterSet": charsets.UTF_8} if utf_8 else {}
