@@ -74,7 +74,9 @@ def priors_of(study: Study) -> list[Study]:
     patient = study.patient
     studies = queries.of_person(patient.patient_id, patient.issuer, patient.birth_date)
     studies = studies.filter(earlier).order_by("-date", "-time")
-    images = Instance.objects.releasable().filter(frames__gt=0, series__study__in=studies)
+    images = (
+        Instance.objects.releasable().clinical().filter(frames__gt=0, series__study__in=studies)
+    )
     views = images.values_list("series__study", "view").order_by().distinct()
     with_images = {pk for pk, _ in views}
     with_views = {pk for pk, view in views if view}

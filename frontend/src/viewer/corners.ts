@@ -22,7 +22,8 @@ export function writeCorners(pane: Pane): void {
   const { image, look, frame } = pane;
   const { wall, upsideDown } = facing(image, look.turn);
   // Side and view stand by the axilla, away from the chest wall.
-  pane.element.dataset.wall = wall ?? "left";
+  if (wall) pane.element.dataset.wall = wall;
+  else delete pane.element.dataset.wall;
   pane.element.classList.toggle("upside-down", upsideDown);
 
   const flags = [...(image.is_prior ? ["Prior"] : []), ...image.warnings];

@@ -227,7 +227,7 @@ export class Viewer extends HTMLElement implements Wallboard {
 
   private clear(keep: Pane[] = []): void {
     for (const pane of this.panes) if (!keep.includes(pane)) pane.close();
-    if (this.hanging) this.querySelector(".first-look")?.remove();
+    this.querySelector(".first-look")?.remove();
     this.panes = [];
     this.active = this.layout = this.reading = this.beforeEnlarging = this.cine = undefined;
     part(this, "panes").replaceChildren();
@@ -238,7 +238,7 @@ export class Viewer extends HTMLElement implements Wallboard {
   private hang(layout: Layout, view?: View): void {
     const wanted = this.embedded ? this.dataset.image : this.active?.image.uid;
     const kept = this.panes.filter(({ image }) => layout.images.includes(image.uid));
-    const firstLook = this.asked ? null : this.querySelector(".first-look");
+    const firstLook = this.querySelector<HTMLElement>(".first-look");
     this.clear(kept);
     this.layout = layout;
     const shared = view ?? fitted();
@@ -258,7 +258,7 @@ export class Viewer extends HTMLElement implements Wallboard {
       grid.append(pane.element);
     }
     // The page's own picture bridges the wait for the pane's.
-    if (firstLook) grid.after(firstLook);
+    if (firstLook && !this.paired && firstLook.dataset.uid === this.shown[0]) grid.after(firstLook);
     void Promise.all(previews).then(() => firstLook?.remove());
     grid.style.setProperty("--columns", String(layout.columns));
     grid.classList.toggle("paired", this.paired);
