@@ -10,7 +10,7 @@ from modality.dicom import deflated, transcode
 from modality.dicom.net import client, status
 from modality.dicom.net.association import Association
 from modality.dicom.net.encoding import Encoder, disk_failure, syntaxes_for, with_last_resorts
-from modality.dicom.net.link import Interrupted, LinkError, never
+from modality.dicom.net.link import Closed, Interrupted, LinkError, never
 from modality.dicom.net.message import Context, Message, Operation
 from modality.dicom.net.negotiation import MAX_CONTEXTS, Proposal
 from modality.dicom.net.peer import Peer, PeerError, Service
@@ -18,6 +18,8 @@ from modality.dicom.transcode import Header, TranscodeError
 
 # On top of its timeout, a peer has this long per byte to file an object before it answers.
 FILING_S_PER_BYTE = 1 / 4e6
+# A peer may give up on an association that has been idle this long, so a new one is opened.
+STALE_AFTER_S = 10.0
 
 
 @dataclass(frozen=True)
@@ -167,11 +169,15 @@ class _Sender:
             if len(together) > MAX_CONTEXTS:
                 break
             self._proposed = together
+        self._associate()
+        return False
+
+    def _associate(self) -> Association:
         proposals = [Proposal(sop_class, [syntax]) for sop_class, syntax in self._proposed]
         association = client.associate(self._peer, proposals, interrupt=self._cancelled)
         self._open = association, Encoder(association, self._peer, self._syntaxes)
         self.ever_associated = True
-        return False
+        return association
 
     def widen(self, header: Header, upcoming: Sequence[Header]) -> bool:
         """If the peer takes the class but none of the usual syntaxes, plan to offer the rest."""
@@ -193,8 +199,11 @@ class _Sender:
         association, encoder = self._open
         notes: list[str] = []
         try:
+            idle_since = time.monotonic()
             context, stream, notes = encoder.take(header, self._cancelled, upcoming)
             with stream:
+                if time.monotonic() - idle_since > STALE_AFTER_S:
+                    association, context = self._renew(context)
                 problem = _transmit(
                     association, self._peer, header, context, stream, on_sent, self._fields
                 )
@@ -214,6 +223,13 @@ class _Sender:
             self._open = None
             association.release()
             encoder.close()
+
+    def _renew(self, context: Context) -> tuple[Association, Context]:
+        self.release()
+        association = self._associate()
+        if same := association.context_for(context.sop_class, context.syntax):
+            return association, same
+        raise Closed("no longer accepts the transfer syntax")
 
     def _abort(self) -> None:
         if self._open:

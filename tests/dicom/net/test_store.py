@@ -236,3 +236,19 @@ def test_a_peer_without_little_endian_is_offered_the_rest(images, syntax):
         assert set(summary(send(server, images))) == {"stored"}
     assert {ds.file_meta.TransferSyntaxUID for ds in server.stored} == {syntax}
     assert len(server.proposals) == 2
+
+
+def test_a_conversion_that_outlasts_the_association_is_not_lost(images, monkeypatch):
+    convert, conversions = transcode.convert, []
+
+    def outlasting(*arguments):
+        (idle,) = server._ae.active_associations
+        idle.abort()
+        conversions.append(arguments)
+        return convert(*arguments)
+
+    monkeypatch.setattr(transcode, "convert", outlasting)
+    monkeypatch.setattr(store, "STALE_AFTER_S", 0)
+    with archive(syntaxes=[IMPLICIT]) as server:
+        assert summary(send(server, images[:1])) == ["stored"]
+    assert (len(conversions), len(server.proposals)) == (1, 2)
