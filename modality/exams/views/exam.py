@@ -122,7 +122,8 @@ def edit(request: HttpRequest, pk: int) -> HttpResponse:
     def submit(typed: dict[str, Any]) -> HttpResponse:
         rest = ("protocol", "study_description", "size_m", "weight_kg")
         changes = {name: typed[name] for name in rest if name in form.changed_data}
-        opening.edit(exam, patient=form.patient(), **changes | form.order_text())
+        changes.update(form.order_text())
+        opening.edit(exam, patient=form.patient(), **changes)
         return done()
 
     return dialog(request, "exams/dialogs/edit.html", form, submit, exam=exam)
