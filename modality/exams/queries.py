@@ -7,23 +7,45 @@ from modality.jobs.models import OPEN_STATES
 
 
 def _taken() -> QuerySet[Exposure]:
-    return Exposure.objects.exclude(state__in=WITHOUT_FRAME)
+    return Exposure.objects.filter(superseded=False).exclude(state__in=WITHOUT_FRAME)
 
 
 def clinical_exposures() -> QuerySet[Exposure]:
-    """Where dose and repeat statistics start from."""
-    return Exposure.objects.filter(exam__purpose=Exam.Purpose.CLINICAL)
+    """Where dose and repeat statistics start from. Each irradiation event is there once."""
+    return Exposure.objects.filter(exam__purpose=Exam.Purpose.CLINICAL, superseded=False)
 
 
-def exposed(exams: QuerySet[Exam]) -> QuerySet[Exam]:
-    """Those whose patient and study data are, or are about to be, in objects that count."""
-    return exams.filter(Exists(_taken().filter(exam=OuterRef("pk")))).exclude(
+def irradiations(exam: Exam) -> QuerySet[Exposure]:
+    """The events that belong to a step as things stand, rejected ones included."""
+    return exam.exposures.filter(superseded=False).exclude(exposed_at=None)
+
+
+def is_repeated() -> Exists:
+    """For a filter or an annotation of exposures: the view was taken again."""
+    return Exists(_taken().filter(repeat_of=OuterRef("pk")))
+
+
+def awaiting_repeat(planned: PlannedView) -> Exposure | None:
+    """The rejected exposure that this view would repeat. Without one it is an extra view."""
+    alike = {name: value for name, value in planned.view_fields().items() if name != "implant"}
+    in_study = _taken().filter(exam__study_uid=planned.exam.study_uid, **alike)
+    return in_study.filter(~is_repeated(), exam__in=_rightful()).exclude(reject_reason="").last()
+
+
+def _rightful() -> QuerySet[Exam]:
+    return Exam.objects.filter(disowned=False).exclude(
         discontinued_reason__in=codes.WRONG_PATIENT_REASONS
     )
 
 
+def exposed(exams: QuerySet[Exam]) -> QuerySet[Exam]:
+    """Those whose patient and study data are, or are about to be, in objects that count."""
+    return exams.filter(Exists(_taken().filter(exam=OuterRef("pk")))) & _rightful()
+
+
 def is_editable(exam: Exam) -> bool:
-    return exam.is_open and not _taken().filter(exam__study_uid=exam.study_uid).exists()
+    in_study = Exposure.objects.filter(exam__study_uid=exam.study_uid)
+    return exam.is_open and not in_study.exclude(state__in=WITHOUT_FRAME).exists()
 
 
 def views_to_do(exam: Exam) -> QuerySet[PlannedView]:
@@ -32,7 +54,7 @@ def views_to_do(exam: Exam) -> QuerySet[PlannedView]:
 
 def dose_per_breast(exam: Exam) -> dict[str, float]:
     """Mean glandular dose in mGy by laterality, rejected exposures included."""
-    rows = exam.exposures.exclude(glandular_dose_mgy=None).order_by().values_list("laterality")
+    rows = irradiations(exam).exclude(glandular_dose_mgy=None).order_by().values_list("laterality")
     return dict(rows.annotate(total=Sum("glandular_dose_mgy")))
 
 

@@ -81,6 +81,7 @@ class StationAdmin(admin.ModelAdmin[Station]):
         section(
             "TLS", "tls_certificate", "tls_private_key", "tls_trusted", "tls_incoming", "tls_mutual"
         ),
+        section("Rejects and corrections", "make_notes", "send_rejects"),
         section("Priors", "priors_count", "priors_when_scheduled"),
         section("Receiving", "accept_unknown_callers"),
         section("Shutdown", "archive_at_shutdown", "shutdown_wait_s"),
@@ -226,7 +227,15 @@ class DeviceAdmin(admin.ModelAdmin[Device]):
 
 @admin.register(Refusal)
 class RefusalAdmin(admin.ModelAdmin[Refusal]):
-    list_display = ["last_at", "calling_ae_title", "host", "called_ae_title", "reason", "count", "cure"]
+    list_display = [
+        "last_at",
+        "calling_ae_title",
+        "host",
+        "called_ae_title",
+        "reason",
+        "count",
+        "cure",
+    ]
     list_display_links = None
 
     @admin.display(description="Let it in")

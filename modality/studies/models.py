@@ -11,6 +11,7 @@ from django.utils import timezone
 
 from modality.dicom import codes
 from modality.dicom.query.matching import name_tails
+from modality.nodes.models import Node, Station
 
 NAME_KEYS = ("name_key", "ideographic_key", "phonetic_key")
 NAME_KEY_LENGTH = 600  # three times the longest legal name, and within what PostgreSQL indexes
@@ -20,7 +21,6 @@ def attributes_field() -> "models.JSONField[Any, Any]":
     return models.JSONField(
         default=dict, blank=True, help_text="The query keys that have no column, by DICOM keyword."
     )
-from modality.nodes.models import Node
 
 
 class Patient(models.Model):
@@ -107,12 +107,34 @@ class Verdict(models.TextChoices):
     REJECTED = "rejected"
 
 
+class Withdrawal(models.TextChoices):
+    """Why an object is no longer to be used, as the title of a rejection note (CID 7010)."""
+
+    QUALITY = "113001", "Rejected for quality"
+    SAFETY = "113037", "Rejected for patient safety"
+    WORKLIST = "113038", "Wrong worklist entry"
+    EXPIRED = "113039", "Retention expired"
+
+
+BARRED = (Withdrawal.SAFETY, Withdrawal.WORKLIST, Withdrawal.EXPIRED)
+
+
 class InstanceQuerySet(models.QuerySet["Instance"]):
+    def safe(self) -> "InstanceQuerySet":
+        """Without what is never sent, found, printed, exported or hung, whoever asks for it."""
+        return self.exclude(itself_or_subject(wrong_patient=True, withdrawn__in=BARRED))
+
     def releasable(self) -> "InstanceQuerySet":
-        """What may leave the console without being asked for by its UID."""
-        return self.exclude(itself_or_subject(verdict=Verdict.REJECTED)).exclude(
-            itself_or_subject(wrong_patient=True)
+        """What may leave the console without being asked for by its UID: safe, and no reject."""
+        return self.exclude(
+            itself_or_subject(
+                wrong_patient=True, withdrawn__in=Withdrawal.values, verdict=Verdict.REJECTED
+            )
         )
+
+    def sendable(self) -> "InstanceQuerySet":
+        """What rules and whole studies send; a site may want its rejects too."""
+        return self.safe() if Station.current().send_rejects else self.releasable()
 
     def clinical(self) -> "InstanceQuerySet":
         """Without quality control images, which leave only when a person sends them."""
@@ -163,6 +185,7 @@ class Instance(models.Model):
     verdict = models.CharField(max_length=8, choices=Verdict, blank=True)
     reject_reason = models.CharField(max_length=16, blank=True, help_text="A CID 7011 code value.")
     wrong_patient = models.BooleanField(default=False)
+    withdrawn = models.CharField(max_length=8, choices=Withdrawal, blank=True)
     quality_control = models.BooleanField(default=False, help_text="Of a test object, made here.")
 
     objects = InstanceQuerySet.as_manager()
@@ -180,6 +203,14 @@ class Instance(models.Model):
     @property
     def is_image(self) -> bool:
         return self.frames > 0
+
+    @property
+    def is_barred(self) -> bool:
+        return self.wrong_patient or self.withdrawn in BARRED
+
+    @property
+    def is_rejected(self) -> bool:
+        return self.verdict == Verdict.REJECTED or self.withdrawn == Withdrawal.QUALITY
 
     @property
     def view_label(self) -> str:
@@ -202,6 +233,7 @@ class Reference(models.Model):
     rejects = models.BooleanField(
         default=False, help_text="Such a note must go out although its subject is withheld."
     )
+    withdrawal = models.CharField(max_length=8, choices=Withdrawal, blank=True)
 
     class Meta:
         constraints = [models.UniqueConstraint(fields=["note", "subject"], name="one_reference")]
@@ -237,10 +269,13 @@ class HeldObject(models.Model):
 
 
 def itself_or_subject(**fields: object) -> models.Q:
-    """Instances with these values, and the notes that share their fate."""
-    of_subject = {f"subject__{name}": value for name, value in fields.items()}
-    references = Reference.objects.filter(note=models.OuterRef("pk"), rejects=False, **of_subject)
-    return models.Q(**fields) | models.Q(models.Exists(references))
+    """Instances with any of these values, and the notes that share their fate."""
+    itself, subject = models.Q(), models.Q()
+    for name, value in fields.items():
+        itself |= models.Q((name, value))
+        subject |= models.Q((f"subject__{name}", value))
+    references = Reference.objects.filter(subject, note=models.OuterRef("pk"), rejects=False)
+    return itself | models.Q(models.Exists(references))
 
 
 def store_folder() -> Path:

@@ -55,6 +55,9 @@ class Exam(HoldsOrder):
     started_at = models.DateTimeField()
     ended_at = models.DateTimeField(null=True, blank=True)
     discontinued_reason = models.CharField(max_length=16, blank=True)
+    disowned = models.BooleanField(
+        default=False, help_text="Found to be another patient's after the step had closed."
+    )
 
     class Meta:
         ordering = ["-id"]
@@ -76,7 +79,7 @@ class Exam(HoldsOrder):
 
     @property
     def wrong_patient(self) -> bool:
-        return self.discontinued_reason in codes.WRONG_PATIENT_REASONS
+        return self.disowned or self.discontinued_reason in codes.WRONG_PATIENT_REASONS
 
     def instances(self) -> InstanceQuerySet:
         return Instance.objects.filter(series__uid__in=self.series.values("uid"))

@@ -57,7 +57,7 @@ class Exposure(ViewFields):
     state = models.CharField(max_length=16, choices=State, default=State.REQUESTED, db_index=True)
     error = models.TextField(blank=True)
     token = models.CharField(max_length=64, unique=True)
-    uid = models.CharField("irradiation event UID", max_length=64, unique=True)
+    uid = models.CharField("irradiation event UID", max_length=64, db_index=True)
     number = models.PositiveIntegerField()
     technique = models.JSONField(null=True, blank=True, help_text="Empty if automatic.")
     operator = models.ForeignKey(
@@ -77,8 +77,30 @@ class Exposure(ViewFields):
     dose_note = models.TextField(blank=True)
     instances = models.ManyToManyField(Instance, related_name="exposures", blank=True)
 
+    # Kept here as well as with the objects, since statistics outlive a deleted study.
+    reject_reason = models.CharField(max_length=16, blank=True, help_text="A CID 7011 code value.")
+    repeat_of = models.ForeignKey(
+        "self", null=True, blank=True, on_delete=models.SET_NULL, related_name="repeats"
+    )
+
+    # A correction is a new row for the same irradiation event.
+    superseded = models.BooleanField(default=False)
+    corrects = models.OneToOneField(
+        "self", null=True, blank=True, on_delete=models.SET_NULL, related_name="correction"
+    )
+    corrected_by = models.TextField(blank=True)
+    corrected_at = models.DateTimeField(null=True, blank=True)
+    dose_reported = models.BooleanField(
+        default=False, help_text="A closed step of this study has told the RIS of this dose."
+    )
+
     class Meta:
         ordering = ["id"]
+        constraints = [
+            models.UniqueConstraint(
+                fields=["uid"], condition=models.Q(superseded=False), name="an_event_counts_once"
+            )
+        ]
 
     def __str__(self) -> str:
         return f"Exposure {self.pk}"

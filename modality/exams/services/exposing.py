@@ -73,6 +73,7 @@ def expose(
         operator=user,
         operator_name=user.person_name,
         comments=comments.strip(),
+        repeat_of=queries.awaiting_repeat(planned),
         **planned.view_fields(),
     )
     exposure.job = jobs.enqueue(

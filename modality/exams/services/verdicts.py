@@ -45,6 +45,7 @@ def reject(exposure: Exposure, reason: str) -> None:
     check_members("reason", [reason], codes.REJECT_REASONS)
     locked(exposure.exam)
     _objects(exposure).update(verdict=Verdict.REJECTED, reject_reason=reason)
+    Exposure.objects.filter(pk=exposure.pk).update(reject_reason=reason)
     live.announce("study")
 
 

@@ -139,6 +139,16 @@ class Station(models.Model):
         default=250,
         help_text="With less free space than this, no exposure is started and nothing is received.",
     )
+    make_notes = models.BooleanField(
+        "make rejection notes",
+        default=True,
+        help_text="Tell every node that has an image when it is rejected or replaced.",
+    )
+    send_rejects = models.BooleanField(
+        "send rejected images",
+        default=False,
+        help_text="They follow the rules, each with its note. Otherwise they stay here.",
+    )
     frame_retention_days = models.PositiveSmallIntegerField(
         default=7, help_text="How long a device's frame is kept once its objects are stored."
     )
