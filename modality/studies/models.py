@@ -122,13 +122,18 @@ BARRED = (Withdrawal.SAFETY, Withdrawal.WORKLIST, Withdrawal.EXPIRED)
 class InstanceQuerySet(models.QuerySet["Instance"]):
     def safe(self) -> "InstanceQuerySet":
         """Without what is never sent, found, printed, exported or hung, whoever asks for it."""
-        return self.exclude(itself_or_subject(wrong_patient=True, withdrawn__in=BARRED))
+        return self.exclude(
+            itself_or_subject(models.Q.OR, wrong_patient=True, withdrawn__in=BARRED)
+        )
 
     def releasable(self) -> "InstanceQuerySet":
         """What may leave the console without being asked for by its UID: safe, and no reject."""
         return self.exclude(
             itself_or_subject(
-                wrong_patient=True, withdrawn__in=Withdrawal.values, verdict=Verdict.REJECTED
+                models.Q.OR,
+                wrong_patient=True,
+                withdrawn__in=Withdrawal.values,
+                verdict=Verdict.REJECTED,
             )
         )
 
@@ -268,13 +273,13 @@ class HeldObject(models.Model):
         return Path(settings.DATA_DIR) / "held" / self.file
 
 
-def itself_or_subject(**fields: object) -> models.Q:
-    """Instances with any of these values, and the notes that share their fate."""
-    itself, subject = models.Q(), models.Q()
-    for name, value in fields.items():
-        itself |= models.Q((name, value))
-        subject |= models.Q((f"subject__{name}", value))
-    references = Reference.objects.filter(subject, note=models.OuterRef("pk"), rejects=False)
+def itself_or_subject(connector: str = models.Q.AND, /, **fields: object) -> models.Q:
+    """Instances with these values, and the notes that share their fate."""
+    itself = models.Q(*fields.items(), _connector=connector)
+    of_subject = ((f"subject__{name}", value) for name, value in fields.items())
+    references = Reference.objects.filter(
+        models.Q(*of_subject, _connector=connector), note=models.OuterRef("pk"), rejects=False
+    )
     return itself | models.Q(models.Exists(references))
 
 
