@@ -1,8 +1,9 @@
 """What exams have to say when a study is to be deleted."""
 
-from modality.exams import queries
+from modality.exams import dose_reporting, queries
 from modality.exams.models import Exam
 from modality.jobs.errors import Conflict
+from modality.jobs.models import OPEN_STATES
 from modality.studies.models import Study
 
 
@@ -11,3 +12,6 @@ def refuse_unfinished(study: Study, **_: object) -> None:
         raise Conflict("The study has an open exam. Complete or discontinue that first.")
     if queries.unprocessed().filter(exam__study_uid=study.uid).exists():
         raise Conflict("The study has an exposure that is not processed yet. See its exam.")
+    for exam in Exam.objects.filter(study_uid=study.uid):
+        if dose_reporting.jobs_of(exam).filter(state__in=OPEN_STATES).exists():
+            raise Conflict("The study's dose report is being made. Try again in a moment.")

@@ -13,6 +13,7 @@ from modality.dicom.net.peer import Peer, PeerError, Service
 from modality.dicom.objects import mpps as messages
 from modality.dicom.objects.context import Irradiation, PerformedStep, Site, StudyDetails
 from modality.dicom.order import Order
+from modality.exams import queries
 from modality.exams.models import Exam, StepMessage
 from modality.jobs import live
 from modality.jobs.errors import JobFailed
@@ -152,5 +153,4 @@ def _results(exam: Exam) -> tuple[list[messages.PerformedSeries], list[Irradiati
                 others=tuple((one.sop_class, one.uid) for one in members if not one.is_image),
             )
         )
-    exposures = exam.exposures.exclude(exposed_at=None)
-    return performed, [exposure.irradiation() for exposure in exposures]
+    return performed, [irradiation for irradiation, _ in queries.dose_events(exam)]

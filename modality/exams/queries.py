@@ -1,9 +1,11 @@
-from django.db.models import Exists, OuterRef, QuerySet, Sum
+from django.db.models import Exists, Max, OuterRef, QuerySet, Sum
 
 from modality.dicom import codes
-from modality.exams.models import Exam, Exposure, PlannedView
+from modality.dicom.objects.context import Irradiation
+from modality.exams.models import Exam, ExamSeries, Exposure, PlannedView
 from modality.exams.models.exposure import WITHOUT_FRAME
 from modality.jobs.models import OPEN_STATES
+from modality.studies.models import Series
 
 
 def _taken() -> QuerySet[Exposure]:
@@ -50,6 +52,25 @@ def is_editable(exam: Exam) -> bool:
 
 def views_to_do(exam: Exam) -> QuerySet[PlannedView]:
     return exam.planned_views.filter(~Exists(_taken().filter(planned_view=OuterRef("pk"))))
+
+
+def dose_events(exam: Exam) -> list[tuple[Irradiation, Exposure]]:
+    """What the step's MPPS and its dose report tell of.
+
+    An event stays with the step in which the dose was given, as a later step has corrected it.
+    """
+    given = exam.exposures.filter(dose_reported=False).values("uid")
+    corrected = Exposure.objects.filter(
+        uid__in=given, superseded=False, dose_reported=True, exam__study_uid=exam.study_uid
+    )
+    exposures = (irradiations(exam).filter(dose_reported=False) | corrected).order_by("exposed_at")
+    return [(exposure.irradiation(), exposure) for exposure in exposures]
+
+
+def next_series_number(study_uid: str) -> int:
+    planned = ExamSeries.objects.filter(exam__study_uid=study_uid).aggregate(last=Max("number"))
+    held = Series.objects.filter(study__uid=study_uid).aggregate(last=Max("number"))
+    return int(max(planned["last"] or 0, held["last"] or 0)) + 1
 
 
 def dose_per_breast(exam: Exam) -> dict[str, float]:

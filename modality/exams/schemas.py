@@ -5,7 +5,7 @@ from ninja import Field, Schema
 
 from modality.devices.protocol import Technique
 from modality.dicom.objects.context import View
-from modality.exams import mpps, queries
+from modality.exams import dose_reporting, mpps, queries
 from modality.exams.models import Exam, Exposure, StepMessage
 from modality.exams.models.exposure import ExposureState
 from modality.exams.models.view import Mode
@@ -142,6 +142,11 @@ class ExamOut(ExamSummaryOut):
     exposures: list[ExposureOut]
     glandular_dose_mgy: dict[str, float]
     mpps: list[StepMessageOut] = Field(alias="messages")
+    dose_reports: list[str] = Field(description="SOP Instance UIDs; the last one is current.")
+
+    @staticmethod
+    def resolve_dose_reports(exam: Exam) -> list[str]:
+        return list(dose_reporting.reports_of(exam).values_list("uid", flat=True))
 
     @staticmethod
     def resolve_glandular_dose_mgy(exam: Exam) -> dict[str, float]:

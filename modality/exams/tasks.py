@@ -1,4 +1,4 @@
-from modality.exams import acquiring, frames, keeping, mpps
+from modality.exams import acquiring, dose_reporting, frames, keeping, mpps
 from modality.jobs import scheduler
 from modality.jobs.registry import handler
 from modality.nodes.models import Station
@@ -8,6 +8,7 @@ handler("exams.exposure", before_retry=acquiring.before_retry, on_end=acquiring.
     acquiring.take
 )
 handler("exams.mpps", on_end=mpps.on_end)(mpps.deliver)
+handler(dose_reporting.JOB, on_end=dose_reporting.on_end)(dose_reporting.make)
 study_deleting.connect(keeping.refuse_unfinished)
 
 

@@ -153,6 +153,14 @@ def clinic(api, tmp_path):
         yield Clinic(api, tmp_path, servers)
 
 
+def images_in(step):
+    return {
+        item.ReferencedSOPInstanceUID
+        for series in step.PerformedSeriesSequence
+        for item in series.ReferencedImageSequence
+    }
+
+
 def listed_in(step):
     """The UIDs of all the objects that an MPPS instance lists."""
     return {

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from modality.dicom.objects.context import Irradiation
+from modality.imaging import orientation
 
 MGY_PER_DGY = 100
 
@@ -50,3 +51,22 @@ def glandular_totals_mgy(irradiations: Iterable[Irradiation]) -> dict[str, float
             side = each.view.laterality
             totals[side] = totals.get(side, 0.0) + each.glandular_dose_mgy
     return totals
+
+
+def doubts(irradiations: list[Irradiation]) -> list[str]:
+    """What a reader of the totals has to know."""
+    sentences = []
+    if unknown := sum(each.glandular_dose_mgy is None for each in irradiations):
+        sentences.append(f"Exposures of unknown glandular dose, not counted: {unknown}.")
+    if any(each.dose_note and each.glandular_dose_mgy is not None for each in irradiations):
+        sentences.append("Includes estimates.")
+    return sentences
+
+
+def positioner_deg(irradiation: Irradiation, tube_deg: float = 0) -> float:
+    """The gantry's angle plus the tube's, within 180 degrees of the vertical."""
+    gantry, view = irradiation.acquisition.gantry_deg, irradiation.view
+    if gantry is None:
+        gantry = orientation.usual_gantry_deg(view.laterality, view.view)
+    angle = gantry + tube_deg
+    return angle if abs(angle) <= 180 else (angle + 180) % 360 - 180

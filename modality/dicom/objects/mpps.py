@@ -212,8 +212,4 @@ def _dose_summary(irradiations: list[Irradiation]) -> str:
     totals = exposure.glandular_totals_mgy(irradiations)
     sides = ", ".join(f"{side}: {totals[side]:.2f} mGy" for side in "RLB" if side in totals)
     sentences = [f"Mean glandular dose {sides}."] if sides else []
-    if unknown := sum(each.glandular_dose_mgy is None for each in irradiations):
-        sentences.append(f"Exposures of unknown glandular dose, not counted: {unknown}.")
-    if any(each.dose_note and each.glandular_dose_mgy is not None for each in irradiations):
-        sentences.append("Includes estimates.")
-    return " ".join(sentences)
+    return " ".join(sentences + exposure.doubts(irradiations))

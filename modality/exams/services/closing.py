@@ -6,7 +6,7 @@ from django.db import transaction
 from django.utils import timezone
 
 from modality.dicom import codes
-from modality.exams import mpps
+from modality.exams import dose_reporting, mpps
 from modality.exams.models import Exam
 from modality.exams.models.exposure import BEFORE_FRAME, UNSETTLED
 from modality.exams.services import verdicts
@@ -42,7 +42,7 @@ def finish_if_settled(exam: Exam) -> Exam:
     exam.state = Exam.State.DISCONTINUED if exam.discontinued_reason else Exam.State.COMPLETED
     exam.ended_at = timezone.now()
     exam.save(update_fields=["state", "ended_at"])
-    mpps.report_end(exam)
+    dose_reporting.close_step(exam)
     # A discontinued exam's images cost a dose too, so they are kept like any others.
     if not exam.wrong_patient:
         verdicts.accept_all(exam.instances().filter(verdict=""))

@@ -10,7 +10,7 @@ from django.urls import reverse
 from django.utils import timezone
 
 from modality.dicom.values import display_name
-from modality.exams import queries
+from modality.exams import dose_reporting, queries
 from modality.exams.models import StepMessage
 from modality.jobs.models import Job, JobState
 from modality.nodes.models import Device, Node
@@ -45,6 +45,7 @@ def _own() -> Iterator[Concern]:
     yield from _devices()
     yield from _deliveries()
     yield from _reports()
+    yield from _dose_reports()
     if count := HeldObject.objects.count():
         title = f"{count} damaged or contradictory object{pluralize(count)} held apart"
         yield Concern("warn", title, "An administrator finds them under Held objects.")
@@ -85,3 +86,11 @@ def _reports() -> Iterator[Concern]:
     for exam, patient, node, error in by_exam.values():
         title = f"{node} was not told about the exam of {display_name(patient)}"
         yield Concern("warn", title, error, reverse("exam", args=[exam]))
+
+
+def _dose_reports() -> Iterator[Concern]:
+    lost = Job.objects.filter(kind=dose_reporting.JOB, state=JobState.FAILED)
+    for job in lost[:MOST_OF_A_KIND]:
+        exam = job.params["exam"]
+        title = f"The dose report of exam {exam} was not made"
+        yield Concern("warn", title, job.error, reverse("exam", args=[exam]))

@@ -11,7 +11,7 @@ from django.utils import timezone
 
 from modality.accounts.access import user_of
 from modality.dicom import codes
-from modality.exams import queries
+from modality.exams import dose_reporting, queries
 from modality.exams.forms import (
     CommentForm,
     ConfirmForm,
@@ -60,6 +60,7 @@ def screen(request: HttpRequest, pk: int) -> HttpResponse:
             exposed_at__isnull=False, glandular_dose_mgy=None
         ).count(),
         "reports": _reports(exam),
+        "dose_job": dose_reporting.jobs_of(exam).first() if exam.is_closed else None,
         "priors": priors.overview(exam.order),
         "operating": exam.is_open and user_of(request).can_operate,
         "editable": queries.is_editable(exam),
