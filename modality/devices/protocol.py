@@ -6,6 +6,9 @@ from typing import Any, ClassVar, Literal, Protocol
 
 from modality.imaging.acquisition import Acquisition, Laterality, Pixels
 
+COMBO = "combo"
+HALVES = ("2d", "tomo")  # the two frames of a combo, each named by the mode that it is like
+
 
 class DeviceError(Exception):
     """A failure with a short name and a sentence that tells the operator what to do."""
@@ -49,10 +52,16 @@ class ExposureRequest:
     view: str
     modifiers: tuple[str, ...] = ()
     mode: str = "2d"
+    half: str = ""  # in `collect` and `acknowledge`: which frame of a combo is meant
+    phase: str = ""  # the step of a biopsy
     implant: bool = False
     technique: Technique | None = None  # None asks for automatic exposure control
     subject: int = 0  # the same for every exposure of one patient, and meaningless otherwise
     test_object: QcObject | None = None
+
+    @property
+    def frame_mode(self) -> str:
+        return self.half or self.mode
 
 
 @dataclass(frozen=True)
@@ -90,7 +99,8 @@ class Driver(Protocol):
     """One exposure is `arm`, `collect` until a frame comes, `acknowledge`, then `disarm`.
 
     `arm` is called at most once per exposure. After a crash the console calls `collect` on a new
-    driver object without arming again.
+    driver object without arming again. A combo is armed and disarmed once, but each of its halves
+    is collected and acknowledged by itself, in either order.
     """
 
     modes: ClassVar[tuple[str, ...]]

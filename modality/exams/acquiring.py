@@ -1,7 +1,9 @@
 """The exposure job: arm once, get the frame onto the disk, then make its objects."""
 
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from datetime import timedelta
 from typing import Any
 
@@ -9,9 +11,10 @@ from django.db import DatabaseError, transaction
 from django.utils import timezone
 
 from modality.devices.protocol import DeviceError, Driver, ExposureRequest, Frame, SettingsError
-from modality.exams import frames, making, mpps
+from modality.dicom import uids
+from modality.exams import frames, makers
 from modality.exams.models import Exposure
-from modality.exams.models.exposure import ACQUISITION, BEFORE_FRAME
+from modality.exams.models.exposure import ACQUISITION, BEFORE_FRAME, EVENTS, Event
 from modality.exams.services import closing
 from modality.exams.services.state import advance, locked
 from modality.imaging.dose import mean_glandular_dose
@@ -20,34 +23,42 @@ from modality.jobs.models import Job
 from modality.jobs.runner import JobRun
 from modality.jobs.services import enqueue
 from modality.nodes.models import Station
-from modality.studies import store
-from modality.studies.models import Instance
 
 State = Exposure.State
 
 POLL_S = 0.25
 LAST_LOOK_S = 0.2  # the switch may have been pressed just as the operator cancelled
 DISK_RETRY_S = 2
+HALF_NAMES = {"2d": "2D image", "tomo": "sweep"}
 
 
 def take(run: JobRun) -> dict[str, Any]:
     exposure = Exposure.objects.select_related("exam__device").get(pk=run.params["exposure"])
     if exposure.state != State.STORED:
-        frame = _frame(run, exposure)
-        _note_acquired(run, exposure, frame)
-        run.progress(0.5)
-        _make_objects(exposure, frame)
-    return {
+        in_hand: dict[str, Frame] = {}
+        if run.job.queue != makers.COMPUTE:
+            in_hand = _frames(run, exposure)
+            _note_acquired(run, exposure)
+        makers.make_objects(run, exposure, in_hand)
+    result = {
         "exposure": exposure.pk,
         "instances": list(exposure.instances.values_list("uid", flat=True)),
     }
+    for half in set(exposure.halves) - set(exposure.events()):
+        run.set_result(result)
+        raise JobFailed(
+            "half_missing",
+            f"The {HALF_NAMES[half]} of this combo did not come; the other half is stored. "
+            f"See the job's log, and add a view for the {HALF_NAMES[half]} if it is needed.",
+        )
+    return result
 
 
 def before_retry(job: Job) -> None:
     exposure = Exposure.objects.get(pk=job.params["exposure"])
     if exposure.exam.is_closed or exposure.state == State.ABANDONED:
         raise Conflict("The exposure was given up or its step is closed, so it gains no objects.")
-    if not frames.path_of(exposure).exists():
+    if not frames.saved(exposure):
         raise Conflict("There is no saved frame to process, and a retry never exposes again.")
     # Processing does not need the device, which may by now be armed for the next view.
     job.order_key = ""
@@ -62,7 +73,7 @@ def on_end(job: Job) -> None:
         return
     if exposure.state in BEFORE_FRAME:
         unused = State.CANCELLED if job.state == Job.State.CANCELLED else State.FAILED
-        advance(exposure, State.ACQUIRED if frames.path_of(exposure).exists() else unused)
+        advance(exposure, State.ACQUIRED if frames.saved(exposure) else unused)
     Exposure.objects.filter(pk=exposure.pk).update(error=job.error)
     closing.finish_if_settled(exam)
 
@@ -80,36 +91,58 @@ def _queue_last_look(exposure: Exposure) -> None:
     exposure.save(update_fields=["job"])
 
 
-def _frame(run: JobRun, exposure: Exposure) -> Frame:
-    request = exposure.request()
-    if frames.path_of(exposure).exists():
+def _frames(run: JobRun, exposure: Exposure) -> dict[str, Frame]:
+    """See that at least one frame is on disk, and return those that came just now."""
+    request, saved = exposure.request(), frames.saved(exposure)
+    may_come = exposure.state in BEFORE_FRAME and len(saved) < len(exposure.halves)
+    if saved:
         run.log("Processing the saved frame. The device is not armed again.")
         with suppress(DeviceError, SettingsError, OSError):
             driver = exposure.exam.device.open()
-            driver.acknowledge(request)
-            driver.disarm(request)
-        return frames.load(exposure)
+            for half in saved:
+                driver.acknowledge(replace(request, half=half))
+            if not may_come:
+                driver.disarm(request)
+        if not may_come:
+            return {}
+    in_hand: dict[str, Frame] = {}
     try:
-        return _acquire(run, exposure, exposure.exam.device.open(), request)
+        _acquire(run, exposure, request, in_hand)
+    except (JobFailed, JobCancelled) as error:
+        # Half a combo has cost a dose, so it is processed whatever became of the other half.
+        if run.lease_lost() or not frames.saved(exposure):
+            raise
+        run.log(str(error) or "Cancelled before the second frame came.", "error")
+    return in_hand
+
+
+def _acquire(
+    run: JobRun, exposure: Exposure, request: ExposureRequest, in_hand: dict[str, Frame]
+) -> None:
+    try:
+        with _armed(run, exposure, request) as driver:
+            for half, frame in _arrivals(run, exposure, driver, request):
+                exposure.exposed_at = exposure.exposed_at or timezone.now()
+                _save(run, exposure, frame, half)
+                in_hand[half] = frame
+                with suppress(DeviceError):
+                    driver.acknowledge(replace(request, half=half))
     except DeviceError as error:
         raise JobFailed(error.code, str(error)) from error
     except SettingsError as error:
         raise JobFailed("device_settings", f"Check the device's settings: {error}") from error
 
 
-def _acquire(run: JobRun, exposure: Exposure, driver: Driver, request: ExposureRequest) -> Frame:
+@contextmanager
+def _armed(run: JobRun, exposure: Exposure, request: ExposureRequest) -> Iterator[Driver]:
+    driver = exposure.exam.device.open()
     try:
         if advance(exposure, State.ARMED, armed_at=timezone.now()):
             driver.arm(request)
             run.log(f"Armed for {exposure.label}.")
         else:
             run.log("Resuming after an interruption. The device is not armed again.", "warning")
-        frame = _await_frame(run, exposure, driver, request)
-        exposure.exposed_at = timezone.now()
-        _save(run, exposure, frame)
-        with suppress(DeviceError):
-            driver.acknowledge(request)
-        return frame
+        yield driver
     finally:
         # Without the lease, another worker is waiting for this same frame.
         if not run.lease_lost():
@@ -118,37 +151,58 @@ def _acquire(run: JobRun, exposure: Exposure, driver: Driver, request: ExposureR
             Exposure.objects.filter(pk=exposure.pk).update(armed_at=None)
 
 
-def _await_frame(
+def _arrivals(
     run: JobRun, exposure: Exposure, driver: Driver, request: ExposureRequest
-) -> Frame:
-    if frame := driver.collect(request, 0):
-        return frame
+) -> Iterator[tuple[str, Frame]]:
+    """Each frame that is still due, as it comes."""
+    due = [half for half in exposure.halves if half not in frames.saved(exposure)]
+    # A refused frame may not say which half it was, so both are looked for until the count is up.
+    refusals: list[DeviceError] = []
+
+    def look(wait_s: float) -> Iterator[tuple[str, Frame]]:
+        for half in list(due):
+            if len(refusals) >= len(due):
+                break
+            try:
+                frame = driver.collect(replace(request, half=half), wait_s)
+            except DeviceError as error:
+                refusals.append(error)
+                continue
+            if frame:
+                due.remove(half)
+                yield half, frame
+        if refusals and len(refusals) >= len(due):
+            raise refusals[0]
+
+    yield from look(0)
     timeout = timedelta(seconds=Station.current().armed_timeout_s)
     deadline = (exposure.armed_at or timezone.now()) + timeout
     last_look = run.params.get("last_look", False)
-    with run.waiting():
-        while not (last_look or run.cancelled()) and timezone.now() < deadline:
-            if frame := driver.collect(request, POLL_S):
-                return frame
-    if run.lease_lost():
-        raise JobCancelled
-    driver.disarm(request)
-    if frame := driver.collect(request, LAST_LOOK_S):
-        return frame
+    if due:
+        with run.waiting():
+            while due and not (last_look or run.cancelled()) and timezone.now() < deadline:
+                yield from look(POLL_S)
+    if due and not run.lease_lost():
+        driver.disarm(request)
+        yield from look(LAST_LOOK_S)
+    if not due:
+        return
     if last_look or run.cancelled():
         raise JobCancelled
+    if refusals:
+        raise refusals[0]
     raise JobFailed(
         "not_exposed",
         f"No frame came within {timeout.total_seconds():.0f} s, so the device was disarmed.",
     )
 
 
-def _save(run: JobRun, exposure: Exposure, frame: Frame) -> None:
+def _save(run: JobRun, exposure: Exposure, frame: Frame, half: str) -> None:
     """The patient has had this dose, so a full disk is waited out."""
     warned = False
     while True:
         try:
-            frames.save(exposure, frame)
+            frames.save(exposure, frame, half)
         except OSError as error:
             problem = f"The frame cannot be saved ({error.strerror})."
             if run.cancelled():
@@ -163,35 +217,34 @@ def _save(run: JobRun, exposure: Exposure, frame: Frame) -> None:
 
 
 @transaction.atomic
-def _note_acquired(run: JobRun, exposure: Exposure, frame: Frame) -> None:
-    exposed_at = exposure.exposed_at or frames.saved_at(exposure)
-    age = exposure.exam.order.age_on(timezone.localdate(exposed_at))
-    dose = mean_glandular_dose(frame.acquisition, age)
-    exposure.exposed_at = exposed_at
-    exposure.acquisition_data = ACQUISITION.dump_python(frame.acquisition, mode="json")
-    exposure.glandular_dose_mgy = dose.mgy
-    exposure.dose_note = dose.note
-    exposure.save(
-        update_fields=["exposed_at", "acquisition_data", "glandular_dose_mgy", "dose_note"]
-    )
+def _note_acquired(run: JobRun, exposure: Exposure) -> None:
+    events = {half: _event(exposure, half) for half in frames.saved(exposure)}
+    doses = [e.glandular_dose_mgy for e in events.values() if e.glandular_dose_mgy is not None]
+    first = next(iter(events.values()))
+    fields = {
+        "exposed_at": exposure.exposed_at or min(each.exposed_at for each in events.values()),
+        "acquisition_data": ACQUISITION.dump_python(first.acquisition, mode="json"),
+        "glandular_dose_mgy": sum(doses) if doses else None,
+        "dose_note": " ".join(dict.fromkeys(e.dose_note for e in events.values() if e.dose_note)),
+        "half_events": {} if "" in events else EVENTS.dump_python(events, mode="json"),
+    }
+    for name, value in fields.items():
+        setattr(exposure, name, value)
+    exposure.save(update_fields=list(fields))
     advance(exposure, State.ACQUIRED)
-    if dose.mgy is None:
-        run.log(dose.note, "warning")
+    if len(doses) < len(events):
+        run.log(exposure.dose_note, "warning")
 
 
-def _make_objects(exposure: Exposure, frame: Frame) -> None:
-    try:
-        with making.staged_objects(exposure, frame) as objects, transaction.atomic():
-            exam = locked(exposure.exam)
-            if advance(exposure, State.STORED, error=""):
-                exposure.instances.set(
-                    [store.add(staged, Instance.Origin.ACQUIRED) for staged in objects]
-                )
-                mpps.report_progress(exam)
-                closing.finish_if_settled(exam)
-    except OSError as error:
-        raise JobFailed(
-            "store_failed",
-            f"The images cannot be written ({error.strerror}). The frame is safe: "
-            "mend the disk, then retry.",
-        ) from error
+def _event(exposure: Exposure, half: str) -> Event:
+    acquisition, exposed_at = frames.acquisition_of(exposure, half), frames.saved_at(exposure, half)
+    age = exposure.exam.order.age_on(timezone.localdate(exposed_at))
+    dose = mean_glandular_dose(acquisition, age)
+    own_uid = uids.derived_uid(exposure.uid, half, root=Station.current().uid_root)
+    return Event(
+        uid=own_uid if half == "tomo" else exposure.uid,
+        exposed_at=exposed_at,
+        acquisition=acquisition,
+        glandular_dose_mgy=dose.mgy,
+        dose_note=dose.note,
+    )

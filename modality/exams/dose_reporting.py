@@ -135,7 +135,7 @@ def _events(exam: Exam) -> list[dose_report.Event]:
     return [
         dose_report.Event(
             irradiation,
-            tuple(map(_evidence, exposure.instances.select_related("series"))),
+            tuple(map(_evidence, exposure.objects_of(irradiation).select_related("series"))),
             codes.REJECT_REASONS.get(exposure.reject_reason),
         )
         for irradiation, exposure in queries.dose_events(exam)

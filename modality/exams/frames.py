@@ -10,35 +10,47 @@ from django.conf import settings
 from modality.devices.protocol import Frame
 from modality.exams.models import Exposure
 from modality.exams.models.exposure import ACQUISITION
+from modality.imaging.acquisition import Acquisition
 from modality.studies import durable
 
 
-def path_of(exposure: Exposure) -> Path:
-    return _folder() / f"{exposure.token}.npz"
+def path_of(exposure: Exposure, half: str = "") -> Path:
+    return _folder() / ".".join(filter(None, (exposure.token, half, "npz")))
 
 
-def save(exposure: Exposure, frame: Frame) -> None:
+def saved(exposure: Exposure) -> list[str]:
+    """The names of the exposure's frames that are on disk."""
+    return [half for half in exposure.halves if path_of(exposure, half).exists()]
+
+
+def save(exposure: Exposure, frame: Frame, half: str = "") -> None:
     scratch = durable.scratch_path()
     acquisition = np.frombuffer(ACQUISITION.dump_json(frame.acquisition), np.uint8)
     with durable.synced(scratch) as file:
         np.savez(file, pixels=frame.pixels, acquisition=acquisition)
-    durable.move(scratch, path_of(exposure))
+    durable.move(scratch, path_of(exposure, half))
 
 
-def load(exposure: Exposure) -> Frame:
-    with np.load(path_of(exposure)) as saved:
-        return Frame(saved["pixels"], ACQUISITION.validate_json(saved["acquisition"].tobytes()))
+def load(exposure: Exposure, half: str = "") -> Frame:
+    with np.load(path_of(exposure, half)) as file:
+        return Frame(file["pixels"], acquisition_of(exposure, half))
 
 
-def saved_at(exposure: Exposure) -> datetime:
-    return datetime.fromtimestamp(path_of(exposure).stat().st_mtime, UTC)
+def acquisition_of(exposure: Exposure, half: str) -> Acquisition:
+    with np.load(path_of(exposure, half)) as file:
+        return ACQUISITION.validate_json(file["acquisition"].tobytes())
+
+
+def saved_at(exposure: Exposure, half: str) -> datetime:
+    return datetime.fromtimestamp(path_of(exposure, half).stat().st_mtime, UTC)
 
 
 def remove_processed(older_than_days: int) -> None:
     """A frame whose objects were never stored stays, whatever its age."""
     oldest = time.time() - older_than_days * 86_400
     for path in _folder().glob("*.npz"):
-        stored = Exposure.objects.filter(token=path.stem, state=Exposure.State.STORED)
+        token = path.name.partition(".")[0]
+        stored = Exposure.objects.filter(token=token, state=Exposure.State.STORED)
         if path.stat().st_mtime < oldest and stored.exists():
             path.unlink()
 

@@ -3,98 +3,120 @@
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, dataclass, field
 
 import numpy as np
 from django.db import transaction
-from django.db.models import Max
 from django.utils import timezone
+from pydicom import Dataset
 
 from modality.devices.protocol import Frame
 from modality.dicom import uids
 from modality.dicom.objects import mammography
 from modality.dicom.objects.context import Equipment, SeriesPlace
-from modality.exams.calibrating import corrected
-from modality.exams.models import ExamSeries, Exposure
+from modality.exams import queries
+from modality.exams.models import Exam, ExamSeries, Exposure
 from modality.exams.services.state import locked
 from modality.imaging import orientation, processing
+from modality.imaging.acquisition import Pixels
+from modality.jobs.errors import JobFailed
+from modality.jobs.runner import JobRun
 from modality.nodes.models import Station
 from modality.studies import previews, store
-from modality.studies.models import Kind, Series
+from modality.studies.models import Kind
 
 
-@contextmanager
-def staged_objects(exposure: Exposure, frame: Frame) -> Iterator[list[store.Staged]]:
-    """Whatever the caller does not add to the store is removed afterwards."""
-    if exposure.test_object and exposure.test_object.calibrates:
-        yield []
-        return
-    station = Station.current()
-    frame = corrected(exposure, frame)
-    context = _context(exposure, station)
-    acquisition = frame.acquisition
-    pixels = np.ascontiguousarray(
-        orientation.for_storage(frame.pixels[0], exposure.as_view().laterality, exposure.view)
-    )
-    staging: list[Future[store.Staged]] = []
-    try:
-        # One object is written while the next is worked out.
-        with ThreadPoolExecutor(2) as writers:
-            if acquisition.kind == "raw":
-                place = _place(exposure, Kind.PROCESSING, station)
-                source = mammography.for_processing(context, place, pixels)
-                staging.append(writers.submit(store.stage, source))
-                presentation = processing.process(pixels, acquisition.bits, acquisition.pixel_mm)
-            else:
-                source = None
-                presentation = processing.as_processed(pixels, acquisition.bits)
-            place = _place(exposure, Kind.PRESENTATION, station)
-            image = mammography.for_presentation(context, place, presentation, source)
-            staging.append(writers.submit(store.stage, image))
-            previews.prepare(place.instance_uid, image, "preview")
-        yield [future.result() for future in staging]
-    finally:
-        for future in staging:
+@dataclass
+class Work:
+    """What a maker works with. The frame is corrected, but not yet turned."""
+
+    run: JobRun
+    exposure: Exposure
+    exam: Exam  # the step that gains the objects
+    frame: Frame
+    context: mammography.ImageContext
+    _writers: ThreadPoolExecutor
+    _staging: list[Future[store.Staged]] = field(default_factory=list)
+
+    def turned(self, pixels: Pixels) -> Pixels:
+        return orientation.for_storage(pixels, self.exposure.laterality, self.exposure.view)
+
+    @transaction.atomic
+    def place(self, kind: str, *variant: str) -> SeriesPlace:
+        """In the step's series of this kind. `variant` tells an exposure's objects there apart."""
+        exam, root = locked(self.exam), self.context.site.uid_root
+        series, _ = ExamSeries.objects.get_or_create(
+            exam=exam,
+            kind=kind,
+            operator_name=self.exposure.operator_name,
+            defaults={
+                "uid": uids.new_uid(root),
+                "number": queries.next_series_number(exam.study_uid),
+                "started_at": max(self.context.irradiation.exposed_at, exam.started_at),
+            },
+        )
+        return SeriesPlace(
+            series_uid=series.uid,
+            series_number=series.number,
+            series_started_at=timezone.localtime(series.started_at),
+            instance_uid=uids.derived_uid(self.exposure.uid, kind, *variant, root=root),
+            instance_number=self.exposure.number,
+        )
+
+    def stage(self, dataset: Dataset) -> None:
+        """Write an object while the next is worked out. It must not change afterwards."""
+        self._staging.append(self._writers.submit(store.stage, dataset))
+
+    def staged(self) -> list[store.Staged]:
+        return [future.result() for future in self._staging]
+
+    def discard(self) -> None:
+        for future in self._staging:
             if future.exception() is None:
                 future.result().discard()
 
 
-def _context(exposure: Exposure, station: Station) -> mammography.ImageContext:
-    exam = exposure.exam
-    return mammography.ImageContext(
+@contextmanager
+def working(
+    run: JobRun, exposure: Exposure, half: str, frame: Frame, step: Exam | None = None
+) -> Iterator[Work]:
+    """Whatever is staged but not added to the store is removed afterwards."""
+    exam = step or exposure.exam
+    context = mammography.ImageContext(
         order=exam.order,
-        site=station.site(),
-        equipment=Equipment(**asdict(exam.device.open().identity())),
+        site=Station.current().site(),
+        equipment=Equipment(**asdict(exposure.exam.device.open().identity())),
         study=exam.study_details(),
         step=exam.performed_step(),
-        irradiation=exposure.irradiation(),
+        irradiation=exposure.irradiation(half),
         quality_control=exam.is_qc,
     )
+    with ThreadPoolExecutor(2) as writers:
+        work = Work(run, exposure, exam, frame, context, writers)
+        try:
+            yield work
+        except OSError as error:
+            raise JobFailed(
+                "store_failed",
+                f"The images cannot be written ({error.strerror}). The frame is safe: "
+                "mend the disk, then retry.",
+            ) from error
+        finally:
+            work.discard()
 
 
-@transaction.atomic
-def _place(exposure: Exposure, kind: Kind, station: Station) -> SeriesPlace:
-    exam = locked(exposure.exam)
-    series, _ = ExamSeries.objects.get_or_create(
-        exam=exam,
-        kind=kind,
-        operator_name=exposure.operator_name,
-        defaults={
-            "uid": uids.new_uid(station.uid_root),
-            "number": _next_series_number(exam.study_uid),
-            "started_at": exposure.irradiation().exposed_at,
-        },
-    )
-    return SeriesPlace(
-        series_uid=series.uid,
-        series_number=series.number,
-        series_started_at=timezone.localtime(series.started_at),
-        instance_uid=uids.derived_uid(exposure.uid, kind, root=station.uid_root),
-        instance_number=exposure.number,
-    )
-
-
-def _next_series_number(study_uid: str) -> int:
-    planned = ExamSeries.objects.filter(exam__study_uid=study_uid).aggregate(last=Max("number"))
-    held = Series.objects.filter(study__uid=study_uid).aggregate(last=Max("number"))
-    return int(max(planned["last"] or 0, held["last"] or 0)) + 1
+def mammogram(work: Work) -> None:
+    work.run.progress(0.5)
+    acquisition = work.frame.acquisition
+    pixels = np.ascontiguousarray(work.turned(work.frame.pixels[0]))
+    if acquisition.kind == "raw":
+        source = mammography.for_processing(work.context, work.place(Kind.PROCESSING), pixels)
+        work.stage(source)
+        presentation = processing.process(pixels, acquisition.bits, acquisition.pixel_mm)
+    else:
+        source = None
+        presentation = processing.as_processed(pixels, acquisition.bits)
+    place = work.place(Kind.PRESENTATION)
+    image = mammography.for_presentation(work.context, place, presentation, source)
+    work.stage(image)
+    previews.prepare(place.instance_uid, image, "preview")

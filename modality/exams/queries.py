@@ -64,7 +64,7 @@ def dose_events(exam: Exam) -> list[tuple[Irradiation, Exposure]]:
         uid__in=given, superseded=False, dose_reported=True, exam__study_uid=exam.study_uid
     )
     exposures = (irradiations(exam).filter(dose_reported=False) | corrected).order_by("exposed_at")
-    return [(exposure.irradiation(), exposure) for exposure in exposures]
+    return [(event, exposure) for exposure in exposures for event in exposure.irradiations()]
 
 
 def next_series_number(study_uid: str) -> int:

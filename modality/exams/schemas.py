@@ -22,6 +22,7 @@ class ViewIn(Schema):
     partial_sections: list[str] = Field([], max_length=20)
     implant: bool | None = Field(None, description="By default, as set for the exam.")
     mode: Mode = Mode.PLAIN
+    phase: str | None = Field(None, max_length=16, description="The step of a biopsy.")
 
     def as_view(self, implant: bool = False) -> View:
         return View(
@@ -30,6 +31,7 @@ class ViewIn(Schema):
             modifiers=tuple(self.modifiers),
             implant=implant if self.implant is None else self.implant,
             partial_sections=tuple(self.partial_sections),
+            phase=self.phase or "",
         )
 
 
@@ -42,6 +44,7 @@ class ViewOut(Schema):
     partial_sections: list[str]
     implant: bool
     mode: Mode
+    phase: str
 
 
 class TechniqueIn(Schema):

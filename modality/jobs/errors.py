@@ -22,6 +22,14 @@ class JobCancelled(Exception):
     """The handler stopped before the work was done, because it was asked to."""
 
 
+class JobHandedOver(Exception):
+    """The handler is to be called again, by the workers of another queue."""
+
+    def __init__(self, queue: str) -> None:
+        super().__init__(queue)
+        self.queue = queue
+
+
 class Conflict(Exception):
     """The request is well formed, but the present state does not allow it (HTTP 409)."""
 

@@ -17,7 +17,7 @@ from django.db.models.functions import Now
 from django.utils import timezone
 
 from modality.jobs import live, registry, transitions, wakeups
-from modality.jobs.errors import JobCancelled, JobFailed, JobRetry
+from modality.jobs.errors import JobCancelled, JobFailed, JobHandedOver, JobRetry
 from modality.jobs.models import Job, JobState
 from modality.jobs.text import storable_json
 from modality.jobs.transitions import DATABASE_OUTAGE
@@ -177,6 +177,8 @@ class JobRun:
             job.progress, job.result = self.job.progress, self.job.result
             if error is None:
                 transitions.succeed(job)
+            elif isinstance(error, JobHandedOver):
+                transitions.hand_over(job, error.queue)
             elif self._told_to_let_go:
                 transitions.interrupt(job, "The worker had to let go of the job.", crashed=False)
             elif isinstance(error, JobCancelled):

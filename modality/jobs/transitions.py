@@ -68,6 +68,15 @@ def queue(job: Job) -> None:
     wakeups.wake(job)
 
 
+def hand_over(job: Job, to_queue: str) -> None:
+    """Frees the job's place in its order. The handler has answered any request to cancel so far."""
+    order_key = job.order_key
+    job.queue, job.order_key, job.cancel_requested = to_queue, "", False
+    log(job, f"Handed over to the {to_queue} worker.")
+    queue(job)
+    wakeups.wake_next(order_key)
+
+
 def succeed(job: Job) -> None:
     job.progress = 1.0
     _set_error(job, None)

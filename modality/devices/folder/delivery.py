@@ -41,6 +41,17 @@ class Delivery:
     def is_for(self, exposure: str | None) -> bool:
         return exposure is not None and (self.exposure or "").lower() == exposure.lower()
 
+    @property
+    def half(self) -> str | None:
+        """Which frame of a combo it would be, if its angles can be made out."""
+        angles = self.fields.get("angles_deg")
+        if angles is None:
+            return None
+        return "tomo" if isinstance(angles, list) and len(angles) > 1 else "2d"
+
+    def may_be(self, half: str) -> bool:
+        return not half or self.half in (half, None)
+
     def image(self) -> Path | None:
         """The image, if it exists. Raises Refusal if `file` leads out of the folder."""
         folder = self.path.parent

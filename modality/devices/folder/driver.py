@@ -34,7 +34,7 @@ SECOND_FRAME = "It is a second frame for an exposure that already has one."
 
 
 class FrameFolder:
-    modes: ClassVar[tuple[str, ...]] = ("2d",)
+    modes: ClassVar[tuple[str, ...]] = ("2d", "tomo", "combo", "stereo")
     on_screen_switch: ClassVar[bool] = False
     manual_technique: ClassVar[bool] = False
 
@@ -75,6 +75,8 @@ class FrameFolder:
     def arm(self, request: ExposureRequest) -> None:
         names = ("exposure", "laterality", "view", "mode")
         armed = {name: getattr(request, name) for name in names}
+        if request.phase:
+            armed["phase"] = request.phase
         if request.test_object:
             armed["test_object"] = asdict(request.test_object)
         with self._access():
@@ -87,7 +89,7 @@ class FrameFolder:
     def collect(self, request: ExposureRequest, wait_s: float) -> Frame | None:
         deadline = time.monotonic() + wait_s
         with self._access():
-            if kept := self._shelves.kept(request.exposure):
+            if kept := self._shelves.kept(request):
                 return self._read_kept(request, *kept)
             while (delivery := self._next_answer(request)) is None:
                 if time.monotonic() >= deadline:
@@ -98,9 +100,9 @@ class FrameFolder:
     def acknowledge(self, request: ExposureRequest) -> None:
         with self._access():
             for delivery in deliveries(self._folder):
-                if delivery.is_for(request.exposure):
+                if delivery.is_for(request.exposure) and request.half in ("", delivery.half):
                     self._shelves.set_aside(delivery.path, self._own_image(delivery), SECOND_FRAME)
-            self._shelves.drop_accepted(request.exposure)
+            self._shelves.drop_accepted(request)
 
     def disarm(self, request: ExposureRequest) -> None:
         with self._access():
@@ -138,7 +140,7 @@ class FrameFolder:
             self._set_aside_stray(delivery, None if reused else image)
         if armed == request.exposure:
             own += [found for found in waiting if not found.exposure and _may_answer(found, armed)]
-        return own[0] if own else None
+        return next((found for found in own if found.may_be(request.half)), None)
 
     def _receive(self, request: ExposureRequest, first: Delivery, deadline: float) -> Frame | None:
         """Read a delivery, trying again for as long as its files are still changing."""
@@ -152,7 +154,7 @@ class FrameFolder:
             try:
                 frame = self._read(request, delivery, self._named_image(delivery))
                 if image and before == (delivery.path, stamp(delivery.path), stamp(image)):
-                    self._shelves.accept(request.exposure, delivery.path, image)
+                    self._shelves.accept(request, delivery.path, image)
                     return frame
             except Refusal as refusal:
                 grace_s = GRACE_S if refusal.fault == "frame_incomplete" else 0
@@ -178,7 +180,7 @@ class FrameFolder:
             return self._read(request, delivery, image)
         except Refusal as refusal:
             error = self._refuse(delivery, image, refusal)
-            self._shelves.drop_accepted(request.exposure)
+            self._shelves.drop_accepted(request)
             raise error from refusal
 
     def _read(self, request: ExposureRequest, delivery: Delivery, image: Path | None) -> Frame:
@@ -241,8 +243,11 @@ def _why_stray(delivery: Delivery) -> str:
 def _check_against_request(fields: FrameFields, request: ExposureRequest) -> None:
     for name in ("laterality", "view", "mode"):
         given, armed = getattr(fields, name), getattr(request, name)
-        if given is not None and given.lower() != armed.lower():
+        also = request.frame_mode if name == "mode" else armed
+        if given is not None and given.lower() not in (armed.lower(), also.lower()):
             raise Refusal("frame_invalid", f"{name} is {given!r:.40} but {armed} was armed")
-    if request.mode == "2d" and len(fields.angles_deg) != 1:
+    if request.frame_mode == "tomo" and len(set(fields.angles_deg)) < 2:
+        raise Refusal("frame_invalid", "angles_deg lists one angle but a sweep has at least two")
+    if request.frame_mode == "2d" and len(fields.angles_deg) != 1:
         cause = f"angles_deg lists {len(fields.angles_deg)} angles but a 2D exposure has one page"
         raise Refusal("frame_invalid", cause)

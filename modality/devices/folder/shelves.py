@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from modality.devices.folder.delivery import Delivery, deliveries
-from modality.devices.protocol import SetAside
+from modality.devices.protocol import ExposureRequest, SetAside
 
 ACCEPTED = "accepted"
 SET_ASIDE = "set-aside"
@@ -23,6 +23,11 @@ def _tag(exposure: str) -> str:
     return hashlib.sha256(exposure.lower().encode(errors="replace")).hexdigest()[:12]
 
 
+def _answers(folder: Path, request: ExposureRequest) -> list[Delivery]:
+    found = deliveries(folder)
+    return [each for each in found if each.is_for(request.exposure) and each.may_be(request.half)]
+
+
 class Shelves:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -31,25 +36,26 @@ class Shelves:
         top = path.resolve().relative_to(self.folder.resolve()).parts[0]
         return top in (ACCEPTED, SET_ASIDE)
 
-    def accept(self, exposure: str, description: Path, image: Path) -> None:
+    def accept(self, request: ExposureRequest, description: Path, image: Path) -> None:
         """Move a frame to where the detector cannot overwrite it with its next one."""
-        shelf = self._accepted(exposure)
+        shelf = self._accepted(request)
         shelf.mkdir(parents=True, exist_ok=True)
         # The image goes first: a crash in between leaves it safe, and `kept` finds it.
         image.rename(shelf / image.name)
         description.rename(shelf / description.name)
 
-    def kept(self, exposure: str) -> tuple[Delivery, Path | None] | None:
+    def kept(self, request: ExposureRequest) -> tuple[Delivery, Path | None] | None:
         """The frame accepted for an exposure, or one set aside while another was armed."""
-        shelf = self._accepted(exposure)
+        shelf = self._accepted(request)
         if not shelf.is_dir():
-            late = min((self.folder / SET_ASIDE).glob(f"*-for-{_tag(exposure)}"), default=None)
+            claimable = (self.folder / SET_ASIDE).glob(f"*-for-{_tag(request.exposure)}")
+            late = min((each for each in claimable if _answers(each, request)), default=None)
             if late is None:
                 return None
             shelf.parent.mkdir(exist_ok=True)
             late.rename(shelf)
         if not deliveries(shelf):  # a crash interrupted `accept`
-            waiting = [found for found in deliveries(self.folder) if found.is_for(exposure)]
+            waiting = _answers(self.folder, request)
             if not waiting or not any(shelf.iterdir()):
                 return None
             waiting[0].path.rename(shelf / waiting[0].path.name)
@@ -57,9 +63,9 @@ class Shelves:
         images = (path for path in shelf.iterdir() if path.name not in (delivery.path.name, REASON))
         return delivery, next(images, None)
 
-    def drop_accepted(self, exposure: str) -> None:
+    def drop_accepted(self, request: ExposureRequest) -> None:
         with contextlib.suppress(FileNotFoundError):
-            shutil.rmtree(self._accepted(exposure))
+            shutil.rmtree(self._accepted(request))
         with contextlib.suppress(OSError):
             (self.folder / ACCEPTED).rmdir()
 
@@ -84,7 +90,7 @@ class Shelves:
         found = []
         for shelf in (self.folder / ACCEPTED).glob("*"):
             with contextlib.suppress(OSError):
-                in_hand = armed is not None and shelf.name == _tag(armed)
+                in_hand = armed is not None and shelf.name.startswith(_tag(armed))
                 if not in_hand and time.time() - shelf.stat().st_mtime > FORGOTTEN_AFTER_S:
                     reason = "It was read, but the console never confirmed that it was saved."
                     found.append(SetAside(f"{ACCEPTED}/{shelf.name}", reason))
@@ -94,5 +100,5 @@ class Shelves:
                 found.append(SetAside(name, f"{reason.strip()} Kept in {SET_ASIDE}/{shelf.name}."))
         return found
 
-    def _accepted(self, exposure: str) -> Path:
-        return self.folder / ACCEPTED / _tag(exposure)
+    def _accepted(self, request: ExposureRequest) -> Path:
+        return self.folder / ACCEPTED / f"{_tag(request.exposure)}{request.half}"

@@ -1,10 +1,16 @@
 """The simulator as the console sees it."""
 
+import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
+import numpy as np
+
 from modality.devices.protocol import (
+    COMBO,
+    HALVES,
     DeviceError,
     DeviceIdentity,
     DeviceStatus,
@@ -29,14 +35,18 @@ from modality.devices.simulator.geometry import (
     focus_at,
     shadow_of,
 )
+from modality.devices.simulator.phantom import Phantom
 from modality.devices.simulator.positioning import position, support_height_mm
 from modality.devices.simulator.settings import LesionKind, read_settings
 from modality.devices.simulator.specimen import excised, make_specimen
 from modality.devices.simulator.subject import make_subject
-from modality.imaging.acquisition import Acquisition
+from modality.imaging.acquisition import Acquisition, Pixels
 
 FRAMES_HELD = 8  # unacknowledged; beyond that the oldest goes
 NO_X_RAYS = Technique(kvp=28, mas=0)
+STEREO_DEG = 15.0
+SWEEP_MAS_FACTOR = 1.4  # of a 2D view of the same breast
+PAGES_AT_ONCE = min(4, os.cpu_count() or 1)
 
 
 @dataclass(frozen=True)
@@ -53,7 +63,7 @@ class Finding:
 class Simulator:
     """Exposes when armed, and holds the frame in memory until it is acknowledged."""
 
-    modes: ClassVar[tuple[str, ...]] = ("2d",)
+    modes: ClassVar[tuple[str, ...]] = ("2d", "tomo", "combo", "stereo")
     on_screen_switch: ClassVar[bool] = True
     manual_technique: ClassVar[bool] = True
 
@@ -67,7 +77,7 @@ class Simulator:
             self.settings.heel_effect,
             self.settings.faults,
         )
-        self._frames: dict[str, Frame] = {}
+        self._frames: dict[tuple[str, str], Frame] = {}
 
     def identity(self) -> DeviceIdentity:
         return DeviceIdentity(
@@ -86,20 +96,24 @@ class Simulator:
             )
         if request.technique:
             check_technique(request.technique)
-        self._frames[request.exposure] = self._expose(request)
-        if len(self._frames) > FRAMES_HELD:
+        # Both halves of a combo are of the breast as it lies under one compression.
+        phantom, gantry_deg = self._in_the_beam(request)
+        for half in HALVES if request.mode == COMBO else ("",):
+            frame = self._expose(replace(request, half=half), phantom, gantry_deg)
+            self._frames[request.exposure, half] = frame
+        while len(self._frames) > FRAMES_HELD:
             del self._frames[next(iter(self._frames))]
 
     def collect(self, request: ExposureRequest, wait_s: float) -> Frame | None:
         try:
-            return self._frames[request.exposure]
+            return self._frames[request.exposure, request.half]
         except KeyError:
             raise DeviceError(
                 "frame_lost", "The simulator holds no frame of this exposure. Take the view again."
             ) from None
 
     def acknowledge(self, request: ExposureRequest) -> None:
-        self._frames.pop(request.exposure, None)
+        self._frames.pop((request.exposure, request.half), None)
 
     def disarm(self, request: ExposureRequest) -> None:
         """Nothing stays armed: the exposure ended within `arm`."""
@@ -118,22 +132,63 @@ class Simulator:
             for lesion, at in placed
         ]
 
-    def _expose(self, request: ExposureRequest) -> Frame:
+    def _in_the_beam(self, request: ExposureRequest) -> tuple[Phantom, float]:
+        """What lies on the support, and the gantry's angle."""
         subject, pixel_mm = make_subject(self.settings, request.subject), self.detector.pixel_mm
-        technique = request.technique
         if request.test_object:
-            phantom, gantry_deg = make_test_object(request.test_object), 0.0
-            technique = NO_X_RAYS if request.test_object.kind == "dark" else technique
-        elif request.view == "SPECIMEN":
-            bottom, gantry_deg = support_height_mm(request), 0.0
-            phantom = make_specimen(subject, request.laterality, bottom, pixel_mm)
-        else:
-            poses = position(subject, request)
-            phantom, gantry_deg = make_breast(poses, pixel_mm), float(poses[0].gantry_deg)
-        technique = technique or automatic_technique(phantom, self.settings.faults)
-        beam, setup = Beam(technique.target, technique.filter, technique.kvp), setup_for(phantom)
-        noise = subject.random("noise", request.exposure)
-        pixels = expose(phantom, beam, technique.mas, self.detector, noise)
+            return make_test_object(request.test_object), 0.0
+        if request.view == "SPECIMEN":
+            bottom = support_height_mm(request)
+            return make_specimen(subject, request.laterality, bottom, pixel_mm), 0.0
+        poses = position(subject, request)
+        return make_breast(poses, pixel_mm), float(poses[0].gantry_deg)
+
+    def _angles(self, request: ExposureRequest) -> tuple[float, ...]:
+        if request.frame_mode == "tomo":
+            end = self.settings.sweep_arc_deg / 2
+            return tuple(np.linspace(-end, end, self.settings.sweep_views).round(4).tolist())
+        return (-STEREO_DEG, STEREO_DEG) if request.mode == "stereo" else (0.0,)
+
+    def _technique(self, request: ExposureRequest, phantom: Phantom, pages: int) -> Technique:
+        """Its mAs is the total over all pages."""
+        if request.test_object and request.test_object.kind == "dark":
+            return NO_X_RAYS
+        if request.technique:
+            return request.technique
+        single = automatic_technique(phantom, self.settings.faults)
+        factor = SWEEP_MAS_FACTOR if request.frame_mode == "tomo" else pages
+        return replace(single, mas=round(single.mas * factor, 1))
+
+    def _pages(
+        self, request: ExposureRequest, phantom: Phantom, beam: Beam, mas: float, grid: bool
+    ) -> Pixels:
+        subject, angles = make_subject(self.settings, request.subject), self._angles(request)
+        noise = subject.random("noise", request.exposure + request.half)
+        noises = noise.spawn(len(angles)) if len(angles) > 1 else [noise]
+        pages = np.empty((len(angles), *self.detector.grid.shape), np.uint16)
+
+        def take(page: int) -> None:
+            pages[page] = expose(
+                phantom,
+                beam,
+                mas / len(pages),
+                self.detector,
+                noises[page],
+                angles[page],
+                grid=grid,
+            )
+
+        with ThreadPoolExecutor(PAGES_AT_ONCE) as pool:
+            list(pool.map(take, range(len(pages))))
+        return pages
+
+    def _expose(self, request: ExposureRequest, phantom: Phantom, gantry_deg: float) -> Frame:
+        angles, pixel_mm = self._angles(request), self.detector.pixel_mm
+        grid = request.frame_mode == "2d"  # it would cut off slanting rays
+        technique = self._technique(request, phantom, len(angles))
+        beam = Beam(technique.target, technique.filter, technique.kvp)
+        setup = setup_for(phantom, grid=grid)
+        pixels = self._pages(request, phantom, beam, technique.mas, grid)
         entrance_mm = SOURCE_DETECTOR_MM - phantom.support_height_mm - phantom.thickness_mm
         acquisition = Acquisition(
             kind="raw",
@@ -151,10 +206,11 @@ class Simulator:
             source_detector_mm=SOURCE_DETECTOR_MM,
             pivot_height_mm=PIVOT_HEIGHT_MM,
             support_height_mm=phantom.support_height_mm,
+            angles_deg=angles,
             gantry_deg=gantry_deg,
             detector_id=self.settings.detector_id,
             calibrated_on=self.settings.calibrated_on,
             automatic=request.technique is None,
             focal_spot_mm=setup.focal_spot_mm,
         )
-        return Frame(pixels[None], acquisition)
+        return Frame(pixels, acquisition)

@@ -41,10 +41,13 @@ class Setup:
 
 CONTACT = Setup(focal_spot_mm=0.3, tube_watts=3500, primary_share=0.68, scatter_share=0.035)
 AIR_GAP = Setup(focal_spot_mm=0.1, tube_watts=1200, primary_share=0.95, scatter_share=0.05)
+NO_GRID = Setup(focal_spot_mm=0.3, tube_watts=3500, primary_share=0.92, scatter_share=0.08)
 
 
-def setup_for(phantom: Phantom) -> Setup:
-    return AIR_GAP if phantom.support_height_mm > SUPPORT_HEIGHT_MM else CONTACT
+def setup_for(phantom: Phantom, *, grid: bool = True) -> Setup:
+    if phantom.support_height_mm > SUPPORT_HEIGHT_MM:
+        return AIR_GAP
+    return CONTACT if grid else NO_GRID
 
 
 def check_technique(technique: Technique) -> None:
@@ -84,13 +87,17 @@ def expose(
     detector: Detector,
     rng: Generator,
     angle_deg: float = 0.0,
+    *,
+    grid: bool = True,
 ) -> Pixels:
-    absorbed = _absorbed(phantom, beam, mas, detector.grid, angle_deg)
+    absorbed = _absorbed(phantom, beam, mas, detector.grid, angle_deg, grid=grid)
     return detector.read(absorbed, beam.kev_per_quantum(phantom.thickness_mm), rng)
 
 
-def _absorbed(phantom: Phantom, beam: Beam, mas: float, pixels: Grid, angle_deg: float) -> Map:
-    setup = setup_for(phantom)
+def _absorbed(
+    phantom: Phantom, beam: Beam, mas: float, pixels: Grid, angle_deg: float, *, grid: bool = True
+) -> Map:
+    setup = setup_for(phantom, grid=grid)
     primary = transmitted(phantom, beam, pixels, angle_deg)
     primary += scattered(primary, pixels, setup.scatter_share)
     primary *= setup.primary_share * beam.absorbed_kev_per_mm2(mas, SOURCE_DETECTOR_MM)

@@ -52,6 +52,8 @@ class Settings(BaseModel):
     calibrated_on: date = date(2026, 1, 1)
     dark_offset: float = Field(0, ge=0, le=2000)  # counts
     heel_effect: float = Field(0, ge=0, le=0.6)  # the share of the beam lost at the far edge
+    sweep_views: int = Field(25, ge=3, le=61)
+    sweep_arc_deg: float = Field(50, ge=5, le=60)  # from one end to the other
     faults: Faults = Faults()
 
 

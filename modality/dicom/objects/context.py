@@ -72,6 +72,7 @@ class View:
     modifiers: tuple[str, ...] = ()  # keys of codes.MODIFIERS
     implant: bool = False
     partial_sections: tuple[str, ...] = ()  # up to two keys of codes.PARTIAL_SECTIONS
+    phase: str = ""  # the step of a biopsy
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,4 +1,5 @@
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from datetime import datetime
 from functools import cached_property
 from typing import cast
 
@@ -7,7 +8,7 @@ from django.db import models
 from django.utils import timezone
 from pydantic import TypeAdapter
 
-from modality.devices.protocol import ExposureRequest, QcObject, Technique
+from modality.devices.protocol import COMBO, HALVES, ExposureRequest, QcObject, Technique
 from modality.dicom.objects.context import Irradiation
 from modality.exams.models.exam import Exam, PlannedView
 from modality.exams.models.view import ViewFields
@@ -16,7 +17,21 @@ from modality.jobs.models import Job
 from modality.nodes.models import Calibration
 from modality.studies.models import Instance, Kind
 
+
+@dataclass(frozen=True, kw_only=True)
+class Event:
+    """One irradiation event: the X-rays that gave one frame."""
+
+    uid: str
+    exposed_at: datetime
+    acquisition: Acquisition
+    glandular_dose_mgy: float | None
+    dose_note: str
+
+
 ACQUISITION = TypeAdapter(Acquisition)
+EVENTS = TypeAdapter(dict[str, Event])
+SHOWN_FIRST = (Kind.PRESENTATION, Kind.SYNTHETIC, Kind.TOMO)
 
 
 class ExposureState(models.TextChoices):
@@ -75,6 +90,8 @@ class Exposure(ViewFields):
     )
     glandular_dose_mgy = models.FloatField(null=True, blank=True)
     dose_note = models.TextField(blank=True)
+    # Of a combo, the fields above hold the first half's acquisition and the dose of both.
+    half_events = models.JSONField(default=dict, blank=True)
     instances = models.ManyToManyField(Instance, related_name="exposures", blank=True)
 
     # Kept here as well as with the objects, since statistics outlive a deleted study.
@@ -113,7 +130,7 @@ class Exposure(ViewFields):
     def image(self) -> Instance | None:
         """The object to look at."""
         instances = list(self.instances.all())
-        shown = (instance for instance in instances if instance.kind == Kind.PRESENTATION)
+        shown = (each for kind in SHOWN_FIRST for each in instances if each.kind == kind)
         return next(shown, instances[0] if instances else None)
 
     @property
@@ -125,6 +142,11 @@ class Exposure(ViewFields):
         planned = self.planned_view
         return QcObject(**planned.test_object) if planned and planned.test_object else None
 
+    @property
+    def halves(self) -> tuple[str, ...]:
+        """The names of the frames that are due. An only frame has the empty name."""
+        return HALVES if self.mode == COMBO else ("",)
+
     def request(self) -> ExposureRequest:
         first_step = Exam.objects.filter(study_uid=self.exam.study_uid).earliest("id")
         return ExposureRequest(
@@ -133,25 +155,52 @@ class Exposure(ViewFields):
             view=self.view,
             modifiers=tuple(self.modifiers),
             mode=self.mode,
+            phase=self.phase,
             implant=self.implant,
             technique=Technique(**self.technique) if self.technique else None,
             subject=first_step.pk,
             test_object=self.test_object,
         )
 
-    def irradiation(self) -> Irradiation:
-        acquisition = self.acquisition
-        assert acquisition is not None
+    def events(self) -> dict[str, Event]:
+        """By half, for the frames that came."""
+        if self.half_events:
+            events = EVENTS.validate_python(self.half_events)
+            return {half: events[half] for half in HALVES if half in events}
+        if self.acquisition is None or self.exposed_at is None:
+            return {}
+        event = Event(
+            uid=self.uid,
+            exposed_at=self.exposed_at,
+            acquisition=self.acquisition,
+            glandular_dose_mgy=self.glandular_dose_mgy,
+            dose_note=self.dose_note,
+        )
+        return {"": event}
+
+    def irradiations(self) -> list[Irradiation]:
+        """Two for a combo, one for any other mode, and none without a frame."""
+        return [self.irradiation(half) for half in self.events()]
+
+    def objects_of(self, irradiation: Irradiation) -> "models.QuerySet[Instance]":
+        if not self.half_events:
+            return self.instances.all()
+        plain = models.Q(kind__in=(Kind.PROCESSING, Kind.PRESENTATION))
+        return self.instances.filter(plain if irradiation.uid == self.uid else ~plain)
+
+    def irradiation(self, half: str = "") -> Irradiation:
+        event = self.events()[half]
+        acquisition = event.acquisition
         if self.calibration:
             acquisition = replace(acquisition, calibrated_on=self.calibration.made_on)
         return Irradiation(
-            uid=self.uid,
+            uid=event.uid,
             number=self.number,
-            exposed_at=timezone.localtime(self.exposed_at),
+            exposed_at=timezone.localtime(event.exposed_at),
             view=self.as_view(),
             acquisition=acquisition,
-            glandular_dose_mgy=self.glandular_dose_mgy,
-            dose_note=self.dose_note,
+            glandular_dose_mgy=event.glandular_dose_mgy,
+            dose_note=event.dose_note,
             operator=self.operator_name,
             comments=self.comments,
         )

@@ -35,6 +35,7 @@ class ViewFields(models.Model):
     partial_sections = models.JSONField(default=list, blank=True)
     implant = models.BooleanField(default=False)
     mode = models.CharField(max_length=8, choices=Mode, default=Mode.PLAIN)
+    phase = models.CharField(max_length=16, blank=True, help_text="The step of a biopsy.")
 
     class Meta:
         abstract = True
@@ -53,6 +54,7 @@ class ViewFields(models.Model):
             modifiers=tuple(self.modifiers),
             implant=self.implant,
             partial_sections=tuple(self.partial_sections),
+            phase=self.phase,
         )
 
     def set_view(self, view: View, mode: str) -> None:
@@ -67,6 +69,8 @@ class ViewFields(models.Model):
         ViewFields.clean(self)
 
     def clean(self) -> None:
+        if self.phase and self.mode != Mode.STEREO:
+            raise ValidationError({"phase": "Only a stereotactic view has a phase."})
         chosen = [codes.modifier_key(str(text)) or text for text in self.modifiers or []]
         check_members("modifiers", chosen, codes.MODIFIERS)
         self.modifiers = [key for key in codes.MODIFIERS if key in chosen]

@@ -49,6 +49,16 @@ def reject(exposure: Exposure, reason: str) -> None:
     live.announce("study")
 
 
+def extend(exposure: Exposure, added: list[Instance]) -> None:
+    """Objects that come after the operator's word, such as slices, take the same verdict."""
+    late = Instance.objects.filter(pk__in=[instance.pk for instance in added], verdict="")
+    judged = exposure.instances.exclude(verdict="").first()
+    if judged and judged.verdict == Verdict.REJECTED:
+        late.update(verdict=Verdict.REJECTED, reject_reason=judged.reject_reason)
+    elif judged and not locked(exposure.exam).wrong_patient:
+        accept_all(late)
+
+
 def _objects(exposure: Exposure) -> InstanceQuerySet:
     instances = Instance.objects.filter(exposures=exposure)
     if not instances.exists():

@@ -75,7 +75,7 @@ def test_overexposure_saturates_instead_of_wrapping():
         (request(technique=Technique(kvp=28, mas=0)), "technique_refused", "0 mAs"),
         (request(technique=Technique(kvp=28, mas=601)), "technique_refused", "601 mAs"),
         (request(technique=Technique(kvp=28, mas=9, filter="Mo")), "technique_refused", "W/Rh"),
-        (request(mode="tomo"), "mode_refused", "tomo"),
+        (request(mode="film"), "mode_refused", "film"),
         (request(view="PA"), "view_refused", "PA"),
     ],
 )
