@@ -109,6 +109,6 @@ def test_the_sandbox_serves_on_loopback_until_told_to_stop(tmp_path):
         thread.join()
     assert [[service for service in offer if offer[service]] for offer in offers] == [
         ["worklist", "mpps"],
-        ["store", "commit"],
+        ["store", "commit", "query"],
     ]
     assert not listening_addresses(ris.port)
