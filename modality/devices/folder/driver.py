@@ -84,6 +84,8 @@ class FrameFolder:
                 self._set_aside_stray(delivery, self._own_image(delivery))
             draft = self._folder / ".armed.tmp"
             draft.write_text(json.dumps(armed))
+            # The console keeps its files private, but the detector may run as another user.
+            draft.chmod(0o644)
             draft.replace(self._folder / ARMED)
 
     def collect(self, request: ExposureRequest, wait_s: float) -> Frame | None:
