@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
+from datetime import datetime
 
 import numpy as np
 from django.db import transaction
@@ -41,27 +42,8 @@ class Work:
     def turned(self, pixels: Pixels) -> Pixels:
         return orientation.for_storage(pixels, self.exposure.laterality, self.exposure.view)
 
-    @transaction.atomic
     def place(self, kind: str, *variant: str) -> SeriesPlace:
-        """In the step's series of this kind. `variant` tells an exposure's objects there apart."""
-        exam, root = locked(self.exam), self.context.site.uid_root
-        series, _ = ExamSeries.objects.get_or_create(
-            exam=exam,
-            kind=kind,
-            operator_name=self.exposure.operator_name,
-            defaults={
-                "uid": uids.new_uid(root),
-                "number": queries.next_series_number(exam.study_uid),
-                "started_at": max(self.context.irradiation.exposed_at, exam.started_at),
-            },
-        )
-        return SeriesPlace(
-            series_uid=series.uid,
-            series_number=series.number,
-            series_started_at=timezone.localtime(series.started_at),
-            instance_uid=uids.derived_uid(self.exposure.uid, kind, *variant, root=root),
-            instance_number=self.exposure.number,
-        )
+        return place(self.exposure, self.exam, kind, self.context.irradiation.exposed_at, *variant)
 
     def stage(self, dataset: Dataset) -> None:
         """Write an object while the next is worked out. It must not change afterwards."""
@@ -116,7 +98,30 @@ def mammogram(work: Work) -> None:
     else:
         source = None
         presentation = processing.as_processed(pixels, acquisition.bits)
-    place = work.place(Kind.PRESENTATION)
-    image = mammography.for_presentation(work.context, place, presentation, source)
+    shown = work.place(Kind.PRESENTATION)
+    image = mammography.for_presentation(work.context, shown, presentation, source)
     work.stage(image)
-    previews.prepare(place.instance_uid, image, "preview")
+    previews.prepare(shown.instance_uid, image, "preview")
+
+
+@transaction.atomic
+def place(exposure: Exposure, step: Exam, kind: str, at: datetime, *variant: str) -> SeriesPlace:
+    """In the step's series of this kind. `variant` tells an exposure's objects there apart."""
+    step, root = locked(step), Station.current().uid_root
+    series, _ = ExamSeries.objects.get_or_create(
+        exam=step,
+        kind=kind,
+        operator_name=exposure.operator_name,
+        defaults={
+            "uid": uids.new_uid(root),
+            "number": queries.next_series_number(step.study_uid),
+            "started_at": at,
+        },
+    )
+    return SeriesPlace(
+        series_uid=series.uid,
+        series_number=series.number,
+        series_started_at=timezone.localtime(series.started_at),
+        instance_uid=uids.derived_uid(exposure.uid, kind, *variant, root=root),
+        instance_number=exposure.number,
+    )
