@@ -53,10 +53,10 @@ def _smooth_part(image: Image, pixel_mm: float) -> Image:
     step = max(1, min(int(BLUR_PITCH_MM / pixel_mm), rows // 8))
     kernel = _kernel(step * pixel_mm)
     if step == 1:
-        return np.asarray(cv2.sepFilter2D(image, -1, np.ones(1), kernel), np.float32)
+        return np.asarray(cv2.sepFilter2D(image, -1, np.ones(1, np.float32), kernel), np.float32)
     whole = np.pad(image, ((0, -rows % step), (0, 0)), "reflect") if rows % step else image
     fewer = whole.reshape(-1, step, columns).sum(axis=1)
-    smooth = cv2.sepFilter2D(fewer, -1, np.ones(1), kernel / step)
+    smooth = cv2.sepFilter2D(fewer, -1, np.ones(1, np.float32), kernel / step)
     return np.asarray(cv2.resize(smooth, (columns, len(whole)))[:rows], np.float32)
 
 
