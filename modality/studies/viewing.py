@@ -35,8 +35,8 @@ class HungImage(Schema):
     patient: list[str]
     made: list[str]
     technique: list[str]
-    opposite: str | None = Field(None, description="The same view of the other breast.")
-    prior: str | None = Field(None, description="The same view in the prior study.")
+    opposite: str | None = Field(default=None, description="The same view of the other breast.")
+    prior: str | None = Field(default=None, description="The same view in the prior study.")
 
 
 class HungLayout(Schema):
@@ -94,7 +94,7 @@ def hang(study: Study, priors: list[Study], prior: Study | None) -> Hanging:
         if one.is_image
     }
     current, past = (_candidates(instances, images) for instances in (own, earlier))
-    strangers = {one.uid for one in own if one.wrong_patient}
+    strangers = {one.uid for one in own if one.is_barred}
     for one in current:
         if one.uid not in strangers:
             other_side = {"L": "R", "R": "L"}.get(one.laterality, "")
@@ -132,7 +132,8 @@ def hung(instance: Instance, *, is_prior: bool = False) -> HungImage:
     turn = hanging.turn(laterality, instance.view, caption.orientation) if is_breast else None
     warnings = {
         "Wrong patient": instance.wrong_patient,
-        "Rejected": instance.verdict == Verdict.REJECTED,
+        "Rejected": instance.is_rejected,
+        instance.get_withdrawn_display(): instance.is_barred and not instance.wrong_patient,
         "Orientation unknown": is_breast and not turn and instance.view != "SPECIMEN",
         "Lossy compression": caption.lossy,
     }
@@ -151,7 +152,8 @@ def hung(instance: Instance, *, is_prior: bool = False) -> HungImage:
         turn=turn or hanging.Turn(),
         chest_wall=hanging.CHEST_WALLS[laterality] if turn else None,
         is_prior=is_prior,
-        accepted=instance.verdict == Verdict.ACCEPTED and not instance.wrong_patient,
+        accepted=instance.verdict == Verdict.ACCEPTED
+        and not (instance.is_barred or instance.is_rejected),
         warnings=[words for words, applies in warnings.items() if applies],
         patient=list(caption.patient),
         made=list(caption.made),
@@ -166,6 +168,8 @@ def _caption(path: Path) -> captions.Caption:
 
 
 def _candidates(instances: list[Instance], images: dict[str, HungImage]) -> list[hanging.Candidate]:
+    listed = Instance.objects.filter(series__in={one.series_id for one in instances})
+    usable = set(listed.releasable().values_list("pk", flat=True))
     return [
         hanging.Candidate(
             uid=one.uid,
@@ -173,7 +177,7 @@ def _candidates(instances: list[Instance], images: dict[str, HungImage]) -> list
             view=one.view,
             modifiers=frozenset(one.modifiers),
             kind=one.kind,
-            usable=not one.wrong_patient and one.verdict != Verdict.REJECTED,
+            usable=one.pk in usable,
         )
         for one in instances
         if one.is_image

@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.support.accounts import PASSWORD
 from tests.support.console import PATIENCE_S
 
+PASSWORD = "only-for-the-browser-tests"
 ROOT = Path(__file__).resolve().parents[2]
 AXE = ROOT / "frontend/node_modules/axe-core/axe.min.js"
 SMALLEST_SCREEN = {"width": 1366, "height": 768}

@@ -1,6 +1,7 @@
 /** What the toolbar's buttons do, by their `data-command`. */
 
 import { showToast } from "../toast";
+import { request } from "./api";
 import { fitted, rotated } from "./geometry";
 import type { Pane } from "./pane";
 import { screenScale } from "./screen";
@@ -96,6 +97,10 @@ export const COMMANDS: Record<string, Command> = {
     },
     (pane) => pane.frame?.greyscale,
   ),
+  key: onPane(async ({ image }) => {
+    await request("/api/v1/key-images", { instances: [image.uid] });
+    showToast({ tone: "ok", text: `Flagged ${image.label} as a key image.` });
+  }),
   tags: {
     run: (viewer) => showTags(viewer, viewer.subject ?? ""),
     possible: ({ subject }) => Boolean(subject),

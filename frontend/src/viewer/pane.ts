@@ -12,7 +12,7 @@ import type { Look } from "./look";
 import { Painter, type Picture } from "./paint";
 import { screenScale } from "./screen";
 
-const ZOOM = { least: 0.02, most: 200 };
+const MAGNIFICATION = { least: 0.01, most: 64 };
 
 /** What a pane needs of the viewer around it. */
 export interface Wallboard {
@@ -125,7 +125,9 @@ export class Pane {
     const breast: Point = [middle[0] + (wall === "left" ? -towardsWall : towardsWall), middle[1]];
     const still = about ?? (whole ? breast : [width / 2, height / 2]);
     const stored = apply(this.matrix.inverse(), still);
-    this.view.zoom = clamp(this.view.zoom * factor, ZOOM.least, ZOOM.most);
+    const now = this.magnification;
+    const { least, most } = MAGNIFICATION;
+    this.view.zoom *= clamp(now * factor, Math.min(now, least), Math.max(now, most)) / now;
     const [x, y] = apply(this.matrix, stored);
     this.pan(still[0] - x, still[1] - y);
   }
