@@ -46,8 +46,10 @@ ROUTERS = (
     "modality.media.api",
     "modality.worklist.api",
     "modality.exams.api",
+    "modality.exams.corrections_api",
     "modality.quality.api",
     "modality.quality.checks.api",
+    "modality.quality.reports.api",
     "modality.exams.priors_api",
 )
 MAX_DEPTH = 32

@@ -24,6 +24,7 @@ class Chart:
     x_title: str
     y_title: str
     marks: list[Mark]
+    line: list[Mark]  # those that are joined
     x_ticks: list[Mark]
     y_ticks: list[Mark]
     band: tuple[float, float] | None  # top and height
@@ -40,23 +41,33 @@ def line_chart(
     y_title: str,
     x_ticks: Mapping[float, str] | None = None,
     band: tuple[float, float] | None = None,
+    apart: Sequence[Mark] = (),
+    x_room: float = 0,
+    from_zero: bool = False,
 ) -> Chart:
-    """At least one mark, joined in the order given. `band` is the range of y that is in order."""
-    xs = [mark.x for mark in marks]
+    """At least one mark, joined in the order given; those `apart` are not joined.
+
+    `band` is the range of y that is in order. `x_room` leaves space for long labels at the ends.
+    """
+    drawn = [*marks, *apart]
+    xs = [mark.x for mark in drawn]
     x_ticks = x_ticks or round_ticks(xs)
-    y_ticks = round_ticks([*(mark.y for mark in marks), *(band or ())])
+    x_range = (min(*x_ticks, *xs) - x_room, max(*x_ticks, *xs) + x_room)
+    y_ticks = round_ticks([*(mark.y for mark in drawn), *(band or ()), *[0] * from_zero])
 
     def x_at(x: float) -> float:
-        return _placed(x, [*x_ticks, *xs], LEFT, RIGHT)
+        return _placed(x, x_range, LEFT, RIGHT)
 
     def y_at(y: float) -> float:
         return _placed(y, list(y_ticks), BOTTOM, TOP)
 
+    placed = [mark._replace(x=x_at(mark.x), y=y_at(mark.y)) for mark in drawn]
     return Chart(
         description,
         x_title,
         y_title,
-        marks=[mark._replace(x=x_at(mark.x), y=y_at(mark.y)) for mark in marks],
+        marks=placed,
+        line=placed[: len(marks)],
         x_ticks=[Mark(x_at(x), BOTTOM, label) for x, label in x_ticks.items()],
         y_ticks=[Mark(LEFT, y_at(y), label) for y, label in y_ticks.items()],
         band=(y_at(band[1]), round(y_at(band[0]) - y_at(band[1]), 1)) if band else None,

@@ -2,7 +2,9 @@ from typing import Any
 
 from django import forms
 
+from modality.nodes.models import Device
 from modality.quality.models.display import LEVELS, DisplayCheck
+from modality.quality.reports.repeats import Period
 
 
 class Reading(forms.FloatField):
@@ -35,3 +37,15 @@ class DisplayCheckForm(forms.Form):
 
     def readings(self) -> list[forms.BoundField]:
         return [self[f"level_{level}"] for level in LEVELS]
+
+
+class ScopeForm(forms.Form):
+    _day = forms.DateInput(format="%Y-%m-%d", attrs={"type": "date"})
+
+    start = forms.DateField(label="From", required=False, widget=_day)
+    end = forms.DateField(label="To", required=False, widget=_day)
+    device = forms.ModelChoiceField(Device.objects.all(), required=False, empty_label="All devices")
+
+
+class RepeatsForm(ScopeForm):
+    period = forms.ChoiceField(choices=Period.choices, required=False)

@@ -1,6 +1,6 @@
 from django.urls import path
 
-from modality.quality.views import checks, display
+from modality.quality.views import checks, display, reports
 
 urlpatterns = [
     path("quality", checks.tasks, name="qc_tasks"),
@@ -11,6 +11,8 @@ urlpatterns = [
     path("quality/runs/<int:pk>/evaluate", checks.evaluate, name="qc_evaluate"),
     path("quality/runs/<int:pk>/discard", checks.discard, name="qc_discard"),
     path("quality/calibrations/<int:pk>/withdraw", checks.withdraw, name="calibration_withdraw"),
+    path("quality/repeats", reports.repeat_analysis, name="repeat_analysis"),
+    path("quality/dose", reports.dose_statistics, name="dose_statistics"),
     path("quality/display", display.show, name="display_check"),
     path("quality/display/save", display.save, name="display_check_save"),
 ]

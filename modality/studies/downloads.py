@@ -10,11 +10,15 @@ from django.utils.http import content_disposition_header
 CHUNK = 1 << 20
 
 
-def download(path: Path, name: str, content_type: str) -> StreamingHttpResponse:
+def download(
+    path: Path, name: str, content_type: str, *, then_remove: bool = False
+) -> StreamingHttpResponse:
     size = path.stat().st_size
 
     async def chunks() -> AsyncIterator[bytes]:
         with path.open("rb") as file:
+            if then_remove:
+                path.unlink()  # the open file lasts until it is closed
             while chunk := await asyncio.to_thread(file.read, CHUNK):
                 yield chunk
 

@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 from pydicom import dcmread
 
 from tests.support.browser import button, visit, wait_until_live
-from tests.support.clinic import listed_in
+from tests.support.clinic import images_in
 from tests.support.frames import deliver, synthetic_raw, wait_until_armed
 from tests.support.peers import wait_until
 
@@ -59,7 +59,8 @@ def test_a_routine_exam_takes_twelve_clicks_and_ends_committed(room, page):
     visit(page, "/studies")
     row = page.get_by_role("row").filter(has_text="Prüfling, Änne")
     expect(row).to_contain_text("Committed PACS 8 of 8")
-    uids = {one["uid"] for one in room.get(f"/studies/{order.StudyInstanceUID}")["instances"]}
+    held = room.get(f"/studies/{order.StudyInstanceUID}")["instances"]
+    uids = {one["uid"] for one in held if one["kind"] != "dose"}
     archived = [room.orthanc.instance(uid) for uid in uids]
     assert {str(image.PatientName) for image in archived} == {"Prüfling^Änne"}
     images = [image for image in archived if image.PresentationIntentType == "FOR PRESENTATION"]
@@ -72,7 +73,7 @@ def test_a_routine_exam_takes_twelve_clicks_and_ends_committed(room, page):
     visit(page, f"/exams/{exam}")
     expect(page.locator("#procedure")).to_contain_text("End reported to RIS")
     step_uid = room.get(f"/exams/{exam}")["step_uid"]
-    assert listed_in(room.ris.steps[step_uid]) == uids
+    assert images_in(room.ris.steps[step_uid]) == uids
 
 
 def test_a_barcode_and_the_keyboard_alone_run_an_exam(room, page):

@@ -15,7 +15,7 @@ from modality.jobs import runner, sweep
 from modality.jobs.models import Job
 from modality.nodes.models import Device
 from modality.studies import durable
-from tests.support.clinic import listed_in, ok
+from tests.support.clinic import images_in, ok
 from tests.support.frames import deliver, synthetic_raw, wait_until_armed
 from tests.support.jobs import run_jobs
 
@@ -95,7 +95,7 @@ def test_a_failure_after_the_frame_is_recovered_from_the_frame(clinic, armings):
     assert retried["state"] == "succeeded"
     assert armings.call_count == 1
     assert clinic.exam(exam)["state"] == "completed"
-    assert listed_in(ris.steps[exam["step_uid"]]) == set(retried["result"]["instances"])
+    assert images_in(ris.steps[exam["step_uid"]]) == set(retried["result"]["instances"])
 
 
 def test_a_frame_that_cannot_be_processed_can_be_given_up_and_its_dose_counts(clinic):
@@ -109,7 +109,7 @@ def test_a_frame_that_cannot_be_processed_can_be_given_up_and_its_dose_counts(cl
 
     step = ris.steps[exam["step_uid"]]
     assert (step.PerformedProcedureStepStatus, step.TotalNumberOfExposures) == ("COMPLETED", 1)
-    assert listed_in(step) == set()
+    assert images_in(step) == set()
     assert clinic.api.post(f"/jobs/{job['id']}/retry").status_code == 409
     frames.remove_processed(older_than_days=0)
     assert frames.path_of(exposure).exists()

@@ -7,7 +7,7 @@ import pytest
 from django.utils import timezone
 
 from modality.sandbox.ris import Ris
-from tests.support.clinic import PATIENT, PATIENT_REFUSED, listed_in, ok
+from tests.support.clinic import PATIENT, PATIENT_REFUSED, images_in, listed_in, ok
 from tests.support.jobs import run_jobs
 from tests.support.peers import free_port
 from tests.support.validators import dcentvfy, dciodvfy
@@ -37,7 +37,7 @@ def test_a_scheduled_exam_agrees_with_its_order_and_its_images(clinic, ris):
         ("N-SET", "COMPLETED"),
     ]
     step = ris.steps[exam["step_uid"]]
-    assert listed_in(step) == set(uids)
+    assert images_in(step) == set(uids)
     assert step.TotalNumberOfExposures == len(step.ExposureDoseSequence) == 2
     (scheduled,) = step.ScheduledStepAttributesSequence
     assert scheduled.StudyInstanceUID == item["study_uid"] == exam["study_uid"]
@@ -103,8 +103,8 @@ def test_extra_views_make_a_new_step_and_series_in_the_same_study(clinic, ris, r
 
     assert second["study_uid"] == first["study_uid"]
     assert ris.steps[first["step_uid"]].to_json() == closed
-    assert listed_in(ris.steps[second["step_uid"]]) == set(after)
-    assert [clinic.dataset(uid).SeriesNumber for uid in before + after] == [1, 2, 3, 4]
+    assert images_in(ris.steps[second["step_uid"]]) == set(after)
+    assert [clinic.dataset(uid).SeriesNumber for uid in before + after] == [1, 2, 4, 5]
     dcentvfy(map(clinic.path, before + after))
 
 
@@ -138,7 +138,7 @@ def test_the_final_message_waits_for_the_last_object(clinic, ris):
     run_jobs()
     uids = clinic.get(f"/jobs/{job['id']}")["result"]["instances"]
     assert clinic.exam(exam)["state"] == "completed"
-    assert listed_in(ris.steps[exam["step_uid"]]) == set(uids)
+    assert images_in(ris.steps[exam["step_uid"]]) == set(uids)
     assert {clinic.get(f"/instances/{uid}")["verdict"] for uid in uids} == {"accepted"}
 
 
@@ -197,7 +197,7 @@ def test_an_outage_keeps_the_order_and_the_times(clinic):
         run_jobs(include_waiting=True)
     assert [kind for kind, _ in statuses(ris)] == ["N-CREATE", "N-SET", "N-SET"]
     step = ris.steps[exam["step_uid"]]
-    assert listed_in(step) == set(uids)
+    assert images_in(step) == set(uids)
     assert step.PerformedProcedureStepStartDate == step.PerformedProcedureStepEndDate == "20260301"
     assert step.PerformedProcedureStepEndTime.startswith("091530")
 

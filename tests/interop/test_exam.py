@@ -82,7 +82,8 @@ class Site:
         wait_until(is_completed, "the final N-SET")
         assert ris.refusals == []
         assert ris.steps[exam["step_uid"]].PatientName == exam["patient"]["name"]
-        assert listed_in(ris.steps[exam["step_uid"]]) == set(uids)
+        (report,) = self.get(f"/exams/{exam['id']}")["dose_reports"]
+        assert listed_in(ris.steps[exam["step_uid"]]) == {*uids, report}
         return objects
 
 

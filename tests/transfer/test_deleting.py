@@ -48,7 +48,7 @@ def test_an_exam_keeps_its_study_while_open_and_outlives_it(clinic, client):
     clinic.expose(exam)
     assert "open exam" in refusal(clinic, path + CONFIRMED)
     clinic.complete(exam)
-    assert "2 objects are in no archive" in refusal(clinic, path)
+    assert "3 objects are in no archive" in refusal(clinic, path)
     ok(clinic.api.delete(path + CONFIRMED))
     assert clinic.exam(exam)["state"] == "completed"
     client.force_login(clinic.api.user)

@@ -40,7 +40,7 @@ def test_archiving_everything_empties_the_not_archived_tab(clinic, pages):
     archive = clinic.archive()
     finished(clinic)
     assert names(pages, show="not_archived") == ["Testpatient^Änne"]
-    assert "2 objects are not archived yet" in pages.text("/transfer/archive")
+    assert "3 objects are not archived yet" in pages.text("/transfer/archive")
     assert pages.press("/transfer/archive", node=archive.node) == "Queued 1 study for Node 2."
     assert names(pages, show="not_archived") == []
 
@@ -50,7 +50,7 @@ def test_a_failed_delivery_shows_its_reason_everywhere(clinic, pages):
     node = clinic.node(peer, "store")
     study = finished(clinic)
     pages.press(f"/transfer/send?study={study.pk}", node=node)
-    assert "Failed Node 1 1 of 2" in pages.text("/studies", show="failed")
+    assert "Failed Node 1 1 of 3" in pages.text("/studies", show="failed")
     for path in ("/", "/studies", f"/studies/{study.uid}"):
         assert "Bad header" in pages.text(path)
 

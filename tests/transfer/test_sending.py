@@ -34,7 +34,7 @@ def test_rules_send_their_kinds_at_their_moment_and_once(clinic):
     assert (set(pacs.instances), received(cad)) == ({first[1]}, [])
     clinic.complete(exam)
     assert set(pacs.instances) == {first[1], second[1]}
-    assert received(cad) == [first[0], second[0]]
+    assert received(cad) == [first[0], second[0], *clinic.exam(exam)["dose_reports"]]
 
     (in_pacs, in_cad) = clinic.get(f"/studies/{exam['study_uid']}")["destinations"]
     assert (in_pacs["state"], in_pacs["counts"]) == ("committed", {"committed": 2})
@@ -49,6 +49,7 @@ def test_a_rejected_image_goes_only_when_named(clinic):
     clinic.complete(exam)
     clinic.post("/send", {"node": pacs.node, "studies": [exam["study_uid"]]})
     clinic.post("/archive")
+    good += clinic.exam(exam)["dose_reports"]
     assert set(pacs.instances) == set(good)
     assert clinic.get(f"/instances/{bad[0]}")["verdict"] == "rejected"
 

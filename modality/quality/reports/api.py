@@ -1,0 +1,120 @@
+from datetime import date
+from typing import Any
+
+from django.core.exceptions import ValidationError
+from django.http import HttpRequest, StreamingHttpResponse
+from ninja import Field, Query, Router, Schema
+
+from modality.jobs.pagination import Pagination
+from modality.nodes.models import Device
+from modality.quality.reports import doses, repeats, spreadsheet
+from modality.quality.reports.scope import Scope
+
+router = Router(tags=["reports"])
+
+
+class ScopeIn(Schema):
+    start: date | None = Field(None, description="By default this quarter's start, a year ago.")
+    end: date | None = Field(None, description="Included. By default today.")
+    device: int | None = Field(None, ge=0, le=2**62)
+
+    def scope(self) -> Scope:
+        device = Device.objects.filter(pk=self.device or 0).first()
+        if self.device is not None and device is None:
+            raise ValidationError({"device": f"There is no device {self.device}."})
+        return Scope.of(self.start, self.end, device)
+
+
+class RepeatsIn(ScopeIn):
+    by: repeats.By = repeats.By.PERIOD
+    period: repeats.Period = repeats.Period.QUARTER
+
+
+class ReadingsIn(ScopeIn):
+    outliers: bool = Field(False, description="Only those.")
+
+
+class ReportOut(Schema):
+    start: date
+    end: date
+    count: int
+
+
+class RepeatsOut(ReportOut):
+    denominator: str
+    total: repeats.Row
+    items: list[repeats.Row]
+
+
+class DosesOut(ReportOut):
+    outlier_rule: str
+    without_dose: int
+    items: list[doses.Band]
+
+
+class ReadingsOut(ReportOut):
+    items: list[doses.Reading]
+
+
+def _report(scope: Scope, items: list[Any], page: Pagination.Input, **more: Any) -> dict[str, Any]:
+    shown = items[page.offset : page.offset + page.limit]
+    return {"start": scope.start, "end": scope.end, "items": shown, "count": len(items), **more}
+
+
+@router.get("/reports/repeats", response=RepeatsOut)
+def get_repeats(
+    request: HttpRequest, asked: Query[RepeatsIn], page: Query[Pagination.Input]
+) -> dict[str, Any]:
+    scope = asked.scope()
+    rows = repeats.rows(scope, asked.by, asked.period)
+    return _report(scope, rows, page, denominator=repeats.DENOMINATOR, total=repeats.total(scope))
+
+
+@router.get("/reports/repeats.csv")
+def get_repeats_csv(request: HttpRequest, asked: Query[RepeatsIn]) -> StreamingHttpResponse:
+    scope = asked.scope()
+    rows = [*repeats.rows(scope, asked.by, asked.period), repeats.total(scope)]
+    return spreadsheet.answer(_name(f"repeats-by-{asked.by}", scope), repeats.Row, rows)
+
+
+@router.get("/reports/dose", response=DosesOut)
+def get_doses(
+    request: HttpRequest, asked: Query[ScopeIn], page: Query[Pagination.Input]
+) -> dict[str, Any]:
+    scope = asked.scope()
+    bands, unknown = doses.bands(scope), doses.without_dose(scope)
+    return _report(scope, bands, page, outlier_rule=doses.OUTLIER_RULE, without_dose=unknown)
+
+
+@router.get("/reports/dose.csv")
+def get_doses_csv(request: HttpRequest, asked: Query[ScopeIn]) -> StreamingHttpResponse:
+    scope = asked.scope()
+    return spreadsheet.answer(_name("dose", scope), doses.Band, doses.bands(scope))
+
+
+@router.get("/reports/dose/exposures", response=ReadingsOut)
+def get_readings(
+    request: HttpRequest, asked: Query[ReadingsIn], page: Query[Pagination.Input]
+) -> dict[str, Any]:
+    scope = asked.scope()
+    bands = doses.bands(scope)
+    rows = doses.exposures(scope, bands, outliers_only=asked.outliers)
+    return {
+        "start": scope.start,
+        "end": scope.end,
+        "items": list(doses.readings(rows[page.offset : page.offset + page.limit], bands)),
+        "count": sum(band.outliers if asked.outliers else band.exposures for band in bands),
+    }
+
+
+@router.get("/reports/dose/exposures.csv")
+def get_readings_csv(request: HttpRequest, asked: Query[ReadingsIn]) -> StreamingHttpResponse:
+    scope = asked.scope()
+    bands = doses.bands(scope)
+    rows = doses.exposures(scope, bands, outliers_only=asked.outliers).iterator()
+    name = _name("dose-outliers" if asked.outliers else "dose-exposures", scope)
+    return spreadsheet.answer(name, doses.Reading, doses.readings(rows, bands))
+
+
+def _name(report: str, scope: Scope) -> str:
+    return f"{report}_{scope.start}_{scope.end}"
