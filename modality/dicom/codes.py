@@ -58,7 +58,8 @@ DISCONTINUATION_REASONS: dict[str, Code] = _group(9301) | {
     for value, code in _group(9300).items()
     if value in ("110526", "110527", "110528", "110529", "48694002")
 }
-WRONG_PATIENT_REASONS: frozenset[str] = frozenset({"110514"})
+WRONG_WORKLIST_ENTRY = "110514"
+WRONG_PATIENT_REASONS: frozenset[str] = frozenset({WRONG_WORKLIST_ENTRY})
 
 _SNOMED_SCHEMES = ("SCT", "SRT", "SNM3", "99SDM")
 

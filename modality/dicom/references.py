@@ -29,11 +29,17 @@ def subjects(header: Dataset) -> list[str]:
 
 
 def is_rejection_note(header: Dataset) -> bool:
-    return any(
-        values.text(title, "CodingSchemeDesignator") == "DCM"
-        and values.text(title, "CodeValue") in REJECTION_TITLES
+    return bool(rejection_title(header))
+
+
+def rejection_title(header: Dataset) -> str:
+    """The code value of a rejection note's title; empty for any other object."""
+    titles = (
+        values.text(title, "CodeValue")
         for title in values.items(header, "ConceptNameCodeSequence")
+        if values.text(title, "CodingSchemeDesignator") == "DCM"
     )
+    return next((title for title in titles if title in REJECTION_TITLES), "")
 
 
 def nested(ds: Dataset, *path: str) -> list[Dataset]:

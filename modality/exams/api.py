@@ -15,6 +15,7 @@ from modality.exams.models import Exam, Exposure, PlannedView, Protocol
 from modality.exams.services import (
     closing,
     comments,
+    corrections,
     exposing,
     opening,
     planning,
@@ -145,13 +146,16 @@ def append(request: HttpRequest, id: int, body: schemas.AppendIn | None = None) 
 
 @router.post("/instances/{uid}/accept", response=InstanceOut)
 def accept(request: HttpRequest, uid: str) -> Instance:
-    verdicts.accept(verdicts.exposure_of(get_object_or_404(Instance, uid=uid)))
-    return Instance.objects.get(uid=uid)
+    """An image that a rejection note names is made again, and the answer is the new one."""
+    instance = get_object_or_404(Instance, uid=uid)
+    objects = corrections.accept(verdicts.exposure_of(instance), user_of(request)).instances
+    return objects.filter(uid=uid).first() or objects.filter(kind=instance.kind).earliest("id")
 
 
 @router.post("/instances/{uid}/reject", response=InstanceOut)
 def reject(request: HttpRequest, uid: str, body: schemas.RejectIn) -> Instance:
-    verdicts.reject(verdicts.exposure_of(get_object_or_404(Instance, uid=uid)), body.reason)
+    exposure = verdicts.exposure_of(get_object_or_404(Instance, uid=uid))
+    verdicts.reject(exposure, body.reason, user_of(request), repeat=body.repeat)
     return Instance.objects.get(uid=uid)
 
 

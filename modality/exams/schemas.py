@@ -73,6 +73,13 @@ class ExposureOut(ViewOut):
     dose_note: str
     comments: str
     note: str
+    exam: int = Field(alias="exam_id")
+    reject_reason: str
+    repeat_of: int | None = Field(alias="repeat_of_id")
+    superseded: bool
+    corrects: int | None = Field(alias="corrects_id")
+    corrected_by: str
+    corrected_at: datetime | None
     instances: list[str]
 
     @staticmethod
@@ -133,6 +140,7 @@ class ExamSummaryOut(Schema):
     started_at: datetime
     ended_at: datetime | None
     discontinued_reason: str
+    wrong_patient: bool
 
 
 class ExamOut(ExamSummaryOut):
@@ -166,6 +174,7 @@ class DiscontinueIn(Schema):
 
 class RejectIn(Schema):
     reason: str = Field(coerce_numbers_to_str=True)
+    repeat: bool = Field(False, description="Put the view back in the strip.")
 
 
 class ProtocolIn(Schema):

@@ -1,6 +1,6 @@
 from django.urls import path
 
-from modality.exams.views import dashboard, exam, exposures, starting
+from modality.exams.views import corrections, dashboard, exam, exposures, starting
 
 urlpatterns = [
     path("", dashboard.dashboard, name="dashboard"),
@@ -23,6 +23,9 @@ urlpatterns = [
     path("views/<int:pk>/expose", exposures.expose, name="view_expose"),
     path("exposures/<int:pk>/accept", exposures.accept, name="exposure_accept"),
     path("exposures/<int:pk>/reject", exposures.reject, name="exposure_reject"),
+    path("exposures/<int:pk>/correct", corrections.relabel, name="exposure_relabel"),
+    path("exams/<int:pk>/wrong-patient", corrections.wrong_patient, name="exam_wrong_patient"),
+    path("images/<int:pk>/key", corrections.key_image, name="key_image"),
     path("exposures/<int:pk>/comment", exposures.comment, name="exposure_comment"),
     path("exposures/<int:pk>/abandon", exposures.abandon, name="exposure_abandon"),
 ]

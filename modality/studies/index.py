@@ -121,12 +121,24 @@ def instance_fields(header: Dataset) -> dict[str, Any]:
 
 
 def add_references(note: Instance, header: Dataset) -> None:
-    rejects = references.is_rejection_note(header)
+    title = references.rejection_title(header)
     Reference.objects.bulk_create(
-        Reference(note=note, subject_id=subject, rejects=rejects)
+        Reference(note=note, subject_id=subject, rejects=bool(title), withdrawal=title)
         for subject in references.subjects(header)
         if len(subject) <= MAX_UID_LENGTH
     )
+    if title:
+        Instance.objects.filter(uid__in=note.references.values("subject")).withdraw(title)
+
+
+_MENTIONED = Prepared("?", lambda uid: Reference.objects.filter(subject=uid).values_list("pk"))
+
+
+def withdrawal_of(instance_uid: str) -> str:
+    """By a note that came before its subject. Quality has the lowest code, so it yields."""
+    if not _MENTIONED.first(instance_uid):
+        return ""
+    return max(Reference.objects.filter(subject=instance_uid).values_list("withdrawal", flat=True))
 
 
 def _study_for(header: Dataset) -> Study:

@@ -141,6 +141,10 @@ class InstanceQuerySet(models.QuerySet["Instance"]):
         """What rules and whole studies send; a site may want its rejects too."""
         return self.safe() if Station.current().send_rejects else self.releasable()
 
+    def withdraw(self, why: str) -> None:
+        """A graver reason overrides one of quality, and nothing overrides that."""
+        self.exclude(withdrawn__in=BARRED).update(withdrawn=why)
+
     def clinical(self) -> "InstanceQuerySet":
         """Without quality control images, which leave only when a person sends them."""
         return self.exclude(itself_or_subject(quality_control=True))

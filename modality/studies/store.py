@@ -86,6 +86,7 @@ def insert(
         source_id=source.pk if source else None,  # a caller need not be a saved node
         quality_control=origin in (Instance.Origin.ACQUIRED, Instance.Origin.CREATED)
         and values.text(staged.header, "QualityControlImage") == "YES",
+        withdrawn=index.withdrawal_of(uid),
         transfer_syntax=staged.transfer_syntax,
         file=f"{file_stem(uid)}.dcm",
         size=staged.size,

@@ -41,7 +41,7 @@ def unarchived() -> InstanceQuerySet:
     archived = archived_deliveries().filter(instance=OuterRef("pk"))
     return (
         Instance.objects.filter(~Exists(archived))  # first, because it rules out nearly all
-        .releasable()
+        .sendable()
         .clinical()
         .exclude(itself_or_subject(origin=Instance.Origin.ACQUIRED, verdict=""))
     )

@@ -104,6 +104,7 @@ def names_at(node: Node, uids: Collection[str], *, ever: bool = False) -> dict[s
         recorded = instance.copies.filter(delivery__node=node)
         copies = list(recorded if ever else recorded.filter(delivery=delivery, current=True))
         original_sent = delivery is not None and delivery.original_sent
+        original_sent = original_sent or (ever and instance.handouts.filter(node=node).exists())
         if not copies and not original_sent and instance.is_image:
             with ExitStack() as cleanup:
                 pieces = _adapted(instance, node, [], cleanup)

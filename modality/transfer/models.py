@@ -79,6 +79,19 @@ class Delivery(models.Model):
         return f"Delivery {self.pk}"
 
 
+class Handout(models.Model):
+    """A node asked for an object by C-MOVE or C-GET, so it must hear if that is rejected."""
+
+    instance = models.ForeignKey(Instance, on_delete=models.CASCADE, related_name="handouts")
+    node = models.ForeignKey(Node, on_delete=models.CASCADE, related_name="+")
+
+    class Meta:
+        constraints = [models.UniqueConstraint(fields=["instance", "node"], name="one_handout")]
+
+    def __str__(self) -> str:
+        return f"Handout {self.pk}"
+
+
 class Copy(models.Model):
     """An object made for one node under a new UID. It stays on record once it may have left."""
 

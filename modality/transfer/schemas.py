@@ -59,6 +59,7 @@ class InstanceOut(Schema):
     verdict: str | None
     reject_reason: str
     wrong_patient: bool
+    withdrawn: str = Field(description="Why it is out of use: a rejection note's title code.")
     quality_control: bool
     deliveries: list[DeliveryOut]
 

@@ -7,7 +7,6 @@ from itertools import islice
 from typing import Any
 
 from django.db import transaction
-from django.db.models import Q
 from django.utils import timezone
 
 from modality.dicom.derived.piece import DerivationError
@@ -19,7 +18,7 @@ from modality.jobs.models import Job
 from modality.jobs.runner import JobRun
 from modality.nodes.contact import describe, job_error, node_for_job, talking_to
 from modality.nodes.models import Node
-from modality.studies.models import Instance, Verdict, itself_or_subject
+from modality.studies.models import Instance
 from modality.transfer import commitment, copies, deliveries, services
 from modality.transfer.copies import Parcel
 from modality.transfer.models import Copy, Delivery
@@ -28,6 +27,7 @@ State = Delivery.State
 
 BATCH_SCRATCH_SIZE = 256 << 20  # once its copies fill this much, a batch is sent
 MOST_NOTES = 10
+UNANSWERED = ("timeout", "aborted")  # the node may have stored the object all the same
 
 
 def send(run: JobRun) -> dict[str, Any]:
@@ -148,6 +148,8 @@ def _record(
             Copy.objects.filter(pk=copy.pk).update(stored_by=run.job)
     detail = " ".join(list(dict.fromkeys(notes))[:MOST_NOTES])
     if errors:
+        if None in parcel.files.values() and errors[0].code in UNANSWERED:
+            Delivery.objects.filter(pk=delivery.pk).update(original_sent=True)
         error = next((error for error in errors if error.retriable), errors[0])
         _not_stored(run, delivery, error, detail)
         return error
@@ -172,11 +174,10 @@ def _not_stored(run: JobRun, delivery: Delivery, error: PeerError, detail: str) 
 @transaction.atomic
 def _withdraw_withheld(run: JobRun) -> None:
     """An image may have been rejected, or found to be another patient's, while it waited."""
-    rejected = itself_or_subject(verdict=Verdict.REJECTED) & ~Q(pk__in=run.params["named"])
-    barred = Instance.objects.filter(
-        rejected | itself_or_subject(wrong_patient=True), deliveries__jobs=run.job
-    )
-    withheld = deliveries.of_job(run.job).filter(instance__in=barred, sent_at=None)
+    mine = Instance.objects.filter(deliveries__jobs=run.job)
+    named = mine.safe().filter(pk__in=run.params["named"])
+    unsent = deliveries.of_job(run.job).filter(sent_at=None)
+    withheld = unsent.exclude(instance__in=mine.sendable()).exclude(instance__in=named)
     for delivery in withheld.select_related("instance"):
         run.log(f"{delivery.instance.uid} is now withheld and is not sent.", "warning")
         delivery.jobs.remove(run.job)

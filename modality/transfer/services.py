@@ -1,6 +1,6 @@
 """Deciding what goes where."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from django.core.exceptions import ValidationError
 from django.db import transaction
@@ -14,8 +14,9 @@ from modality.jobs.models import Job
 from modality.jobs.services import enqueue
 from modality.nodes.models import Node
 from modality.nodes.services import require_service
-from modality.studies.models import Instance, InstanceQuerySet, Reference, Study, itself_or_subject
+from modality.studies.models import Instance, InstanceQuerySet, Reference, Study
 from modality.studies.prepared import Prepared
+from modality.transfer import withholding
 from modality.transfer.models import Commitment, Delivery, Rule
 
 _REFERENCE = Prepared(-1, lambda note: Reference.objects.filter(note=note).values_list("pk"))
@@ -31,9 +32,12 @@ def send(
     """Send on request, also what the node already has. A rejected image goes only if named."""
     require_service(node, Service.STORE)
     named = [instance.pk for instance in instances]
-    if Instance.objects.filter(itself_or_subject(wrong_patient=True), pk__in=named).exists():
-        raise Conflict("instances: An image taken under the wrong patient cannot be sent.")
-    chosen = {*instances, *Instance.objects.filter(series__study__in=studies).releasable()}
+    if Instance.objects.filter(pk__in=named).safe().count() < len(set(named)):
+        raise Conflict(
+            "instances: An image that was taken under the wrong patient, "
+            "or rejected for safety, cannot be sent."
+        )
+    chosen = {*instances, *Instance.objects.filter(series__study__in=studies).sendable()}
     if not chosen and studies:
         raise Conflict("studies: Every image is rejected or was taken under the wrong patient.")
     if not chosen:
@@ -58,6 +62,21 @@ def send_notes(notes: InstanceQuerySet) -> None:
     for node in Node.objects.filter(pk__in=held.values("node")):
         followers = held.filter(node=node).values("instance__mentions__note")
         _queue_missing(node, notes.filter(pk__in=followers))
+    for note in notes.filter(references__rejects=True).distinct():
+        for node in withholding.holders(Instance.objects.filter(mentions__note=note)):
+            _queue_missing(node, notes.filter(pk=note.pk))
+
+
+@transaction.atomic
+def send_in_place_of(pairs: Mapping[Instance, Instance]) -> None:
+    """Each replacement goes wherever its original went, or was about to go."""
+    due: dict[Node, set[int]] = {}
+    for original, replacement in pairs.items():
+        meant_for = Node.objects.filter(deliveries__instance=original)
+        for node in (*meant_for, *withholding.holders(Instance.objects.filter(pk=original.pk))):
+            due.setdefault(node, set()).add(replacement.pk)
+    for node, replacements in due.items():
+        _queue_missing(node, Instance.objects.filter(pk__in=replacements))
 
 
 @transaction.atomic
@@ -68,6 +87,10 @@ def follow_job(job: Job) -> None:
         subjects = Instance.objects.filter(pk__in=sent.values("instance"))
         _lock(subjects)
         _queue_missing(delivery.node, Instance.objects.about(subjects))
+    # An object may have been rejected while it was on its way, or been sent as a reject.
+    tried = Instance.objects.filter(deliveries__jobs=job)
+    withholding.make_notes(tried)
+    send_notes(Instance.objects.about(tried.exclude(withdrawn="")))
 
 
 def follow_stored(instance: Instance, **_: object) -> None:
@@ -85,7 +108,7 @@ def _queue_missing(node: Node, instances: InstanceQuerySet) -> None:
     underway = Delivery.objects.filter(node=node).exclude(state=Delivery.State.FAILED)
     # Never back to the sender, which may be registered more than once.
     instances = instances.exclude(source__ae_title=node.ae_title)
-    queue_by_study(node, instances.releasable().exclude(deliveries__in=underway))
+    queue_by_study(node, instances.sendable().exclude(deliveries__in=underway))
 
 
 def queue_by_study(node: Node, instances: InstanceQuerySet, user: User | None = None) -> list[Job]:

@@ -38,7 +38,10 @@ def studies(request: HttpRequest) -> HttpResponse:
         .values("series__study")
         .annotate(
             total=Count("pk"),
-            rejected=Count("pk", filter=Q(verdict=Verdict.REJECTED)),
+            rejected=Count(
+                "pk",
+                filter=(Q(verdict=Verdict.REJECTED) | ~Q(withdrawn="")) & Q(wrong_patient=False),
+            ),
             withheld=Count("pk", filter=Q(wrong_patient=True)),
         )
         .order_by()

@@ -14,7 +14,9 @@ from modality.exams.services.state import locked, locked_open
 from modality.jobs import services as jobs
 from modality.jobs.errors import Conflict
 from modality.nodes.validators import check_members
+from modality.studies.models import Withdrawal
 from modality.transfer import services as transfer
+from modality.transfer import withholding
 from modality.transfer.models import Rule
 from modality.worklist import services as worklist
 from modality.worklist.models import WorklistItem
@@ -36,6 +38,7 @@ def finish_if_settled(exam: Exam) -> Exam:
     exam = locked(exam)
     if exam.wrong_patient:
         exam.instances().update(wrong_patient=True)
+        withholding.withdraw(exam.instances(), Withdrawal.WORKLIST)
     if exam.state != Exam.State.CLOSING or exam.exposures.filter(state__in=UNSETTLED).exists():
         return exam
 
@@ -47,10 +50,19 @@ def finish_if_settled(exam: Exam) -> Exam:
     if not exam.wrong_patient:
         verdicts.accept_all(exam.instances().filter(verdict=""))
         transfer.route(Rule.When.COMPLETE, exam.instances())
-    done = Exam.objects.filter(worklist_item=exam.worklist_item_id, state=Exam.State.COMPLETED)
-    state = WorklistItem.State.COMPLETED if done.exists() else WorklistItem.State.SCHEDULED
-    worklist.mark(exam.worklist_item_id, state)
+    update_worklist(exam)
     return exam
+
+
+def update_worklist(exam: Exam) -> None:
+    steps = Exam.objects.filter(worklist_item=exam.worklist_item_id, disowned=False)
+    if steps.filter(state=Exam.State.IN_PROGRESS).exists():
+        state = WorklistItem.State.IN_PROGRESS
+    elif steps.filter(state=Exam.State.COMPLETED).exists():
+        state = WorklistItem.State.COMPLETED
+    else:
+        state = WorklistItem.State.SCHEDULED
+    worklist.mark(exam.worklist_item_id, state)
 
 
 def _close(exam: Exam, reason: str) -> Exam:

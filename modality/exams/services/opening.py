@@ -59,13 +59,33 @@ def start_unscheduled(
     **order_text: str,
 ) -> Exam:
     """Manual registration or, with no patient, an emergency under a stand-in identity."""
-    order = new_order(
+    return _start(typed_order(patient, **order_text), user, device, protocol)
+
+
+def typed_order(patient: Patient | None, **order_text: str) -> Order:
+    return new_order(
         registration.checked_patient(patient) if patient else registration.emergency_patient(),
         scheduled=False,
         study_uid=uids.new_uid(Station.current().uid_root),
         **registration.checked_order_text(**order_text),
     )
-    return _start(order, user, device, protocol)
+
+
+@transaction.atomic
+def start_correction(to: WorklistItem | Order, source: Exam, user: User) -> Exam:
+    """A step of its own for images that were taken in another. It needs no working device."""
+    item = to if isinstance(to, WorklistItem) else None
+    if isinstance(to, WorklistItem):
+        worklist.mark(to.pk, WorklistItem.State.IN_PROGRESS)
+        to = (queries.exposed(to.exams.all()).first() or to).order
+    protocol = None if item else source.protocol
+    step = _start(to, user, source.device, protocol, item, exposing=False)
+    steps = Exam.objects.filter(study_uid=step.study_uid).exclude(pk=step.pk)
+    if not (queries.exposed(steps) | steps.filter(state=Exam.State.IN_PROGRESS)).exists():
+        # A study cannot begin after its images were taken.
+        step.study_started_at = source.study_started_at
+        step.save(update_fields=["study_started_at"])
+    return planning.set_implant(step, source.implant)
 
 
 @transaction.atomic
@@ -162,10 +182,12 @@ def _start(
     protocol: Protocol | None,
     item: WorklistItem | None = None,
     purpose: Exam.Purpose = Exam.Purpose.CLINICAL,
+    *,
+    exposing: bool = True,
 ) -> Exam:
     station = Station.current()
     device = device or default_device()
-    if not device.enabled:
+    if exposing and not device.enabled:
         raise ValidationError({"device": f"{device} is disabled."})
     exam = Exam(
         purpose=purpose,

@@ -2,38 +2,56 @@
 
 from django.db import transaction
 
+from modality.accounts.models import User
 from modality.dicom import codes
-from modality.exams.models import Exposure
+from modality.exams import queries
+from modality.exams.models import Exposure, PlannedView
+from modality.exams.services import planning
 from modality.exams.services.state import locked
 from modality.jobs import live
 from modality.jobs.errors import Conflict
 from modality.nodes.validators import check_members
 from modality.studies.models import Instance, InstanceQuerySet, Verdict
 from modality.transfer import services as transfer
+from modality.transfer import withholding
 from modality.transfer.models import Rule
 
 
 def exposure_of(instance: Instance) -> Exposure:
     exposure = instance.exposures.first()
     if exposure is None:
-        raise Conflict("Only an image that was acquired here takes a verdict.")
+        raise Conflict("Only an image that was acquired here takes a verdict or a correction.")
+    return exposure
+
+
+def judged(exposure: Exposure) -> Exposure:
+    """The exposure as it is now, if it can take a verdict. Call inside a transaction."""
+    if locked(exposure.exam).wrong_patient:
+        raise Conflict("The exam is of the wrong patient; its images are withheld.")
+    exposure = Exposure.objects.get(pk=exposure.pk)
+    if exposure.superseded:
+        raise Conflict("This image has been replaced. Judge its replacement.")
+    if not _objects(exposure).exists():
+        raise Conflict("This exposure has no image yet.")
     return exposure
 
 
 @transaction.atomic
 def accept(exposure: Exposure) -> None:
-    exam = locked(exposure.exam)
-    if exam.wrong_patient:
-        raise Conflict("The exam was discontinued as the wrong patient; its images are withheld.")
+    exposure = judged(exposure)
+    if _objects(exposure).exclude(withdrawn="").exists():
+        raise Conflict("A rejection note names this image, so it cannot be used again.")
+    Exposure.objects.filter(pk=exposure.pk).update(reject_reason="")
+    exposure.repeats.update(repeat_of=None)
     accepted = accept_all(_objects(exposure))
-    if exam.is_closed:
+    if exposure.exam.is_closed:
         transfer.route(Rule.When.COMPLETE, accepted)
 
 
 def accept_all(instances: InstanceQuerySet) -> InstanceQuerySet:
     """Return those that were not accepted before."""
-    fresh = list(instances.exclude(verdict=Verdict.ACCEPTED).values_list("pk", flat=True))
-    accepted = Instance.objects.filter(pk__in=fresh)
+    undecided = instances.filter(withdrawn="").exclude(verdict=Verdict.ACCEPTED)
+    accepted = Instance.objects.filter(pk__in=list(undecided.values_list("pk", flat=True)))
     accepted.update(verdict=Verdict.ACCEPTED, reject_reason="")
     transfer.route(Rule.When.ACCEPT, accepted)
     live.announce("study")
@@ -41,26 +59,41 @@ def accept_all(instances: InstanceQuerySet) -> InstanceQuerySet:
 
 
 @transaction.atomic
-def reject(exposure: Exposure, reason: str) -> None:
+def reject(
+    exposure: Exposure, reason: str, user: User | None = None, *, repeat: bool = False
+) -> PlannedView | None:
+    """With `repeat`, the view goes back in the strip, once, and its place is returned."""
     check_members("reason", [reason], codes.REJECT_REASONS)
-    locked(exposure.exam)
-    _objects(exposure).update(verdict=Verdict.REJECTED, reject_reason=reason)
+    exposure = judged(exposure)
+    objects = _objects(exposure)
+    objects.update(verdict=Verdict.REJECTED, reject_reason=reason)
     Exposure.objects.filter(pk=exposure.pk).update(reject_reason=reason)
+    withholding.make_notes(objects, author=user.person_name if user else "")
+    # The rules take a reject only where the site sends them.
+    transfer.route(Rule.When.ACCEPT, objects)
+    if exposure.exam.is_closed:
+        transfer.route(Rule.When.COMPLETE, objects)
     live.announce("study")
+    if not repeat:
+        return None
+    if exposure.reject_reason:
+        waiting = queries.views_to_do(exposure.exam)
+        return next((one for one in waiting if one.view_fields() == exposure.view_fields()), None)
+    return planning.add_view(exposure.exam, exposure.as_view(), exposure.mode)
 
 
 def extend(exposure: Exposure, added: list[Instance]) -> None:
     """Objects that come after the operator's word, such as slices, take the same verdict."""
     late = Instance.objects.filter(pk__in=[instance.pk for instance in added], verdict="")
-    judged = exposure.instances.exclude(verdict="").first()
-    if judged and judged.verdict == Verdict.REJECTED:
-        late.update(verdict=Verdict.REJECTED, reject_reason=judged.reject_reason)
-    elif judged and not locked(exposure.exam).wrong_patient:
+    earlier = exposure.instances.exclude(verdict="").first()
+    if earlier is None or locked(exposure.exam).wrong_patient:
+        return
+    if earlier.verdict == Verdict.ACCEPTED:
         accept_all(late)
+    else:
+        late.update(verdict=Verdict.REJECTED, reject_reason=earlier.reject_reason)
+        transfer.route(Rule.When.ACCEPT, _objects(exposure).filter(pk__in=[i.pk for i in added]))
 
 
 def _objects(exposure: Exposure) -> InstanceQuerySet:
-    instances = Instance.objects.filter(exposures=exposure)
-    if not instances.exists():
-        raise Conflict("This exposure has no image yet.")
-    return instances
+    return Instance.objects.filter(exposures=exposure)

@@ -4,6 +4,7 @@ from django.db.models import QuerySet
 from modality.dicom import codes
 from modality.exams.models import Exam
 from modality.exams.models.view import Mode, ViewFields
+from modality.nodes.models import Station
 from modality.studies.models import Study
 
 register = template.Library()
@@ -13,6 +14,11 @@ register = template.Library()
 def exams_of(study: Study) -> QuerySet[Exam]:
     """For the study page, whose own app lies below this one."""
     return Exam.objects.filter(study_uid=study.uid).defer("order_data").order_by("pk")
+
+
+@register.simple_tag
+def makes_notes() -> bool:
+    return Station.current().make_notes
 
 
 @register.filter

@@ -2,19 +2,21 @@
 
 from typing import Any
 
+from django.contrib import messages
 from django.db import transaction
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404
+from django.urls import reverse
 
 from modality.accounts.access import user_of
 from modality.exams.forms import CommentForm, ConfirmForm, RejectForm, TechniqueForm, ViewForm
 from modality.exams.models import Exposure, PlannedView
-from modality.exams.services import comments, exposing, planning, verdicts
-from modality.exams.services.state import locked, locked_open
+from modality.exams.services import comments, corrections, exposing, planning, verdicts
+from modality.exams.services.state import locked_open
 from modality.exams.views.exam import exam_or_404
 from modality.jobs.errors import Conflict
-from modality.jobs.views.answers import action, dialog, done, operators_only, posted
-from modality.studies.models import Verdict
+from modality.jobs.views.answers import action, dialog, done, go_to, operators_only, posted
+from modality.transfer import withholding
 
 
 @operators_only
@@ -55,8 +57,11 @@ def expose(request: HttpRequest, pk: int) -> HttpResponse:
 
 @action
 def accept(request: HttpRequest, pk: int) -> HttpResponse:
-    verdicts.accept(get_object_or_404(Exposure, pk=pk))
-    return done()
+    exposure = corrections.accept(get_object_or_404(Exposure, pk=pk), user_of(request))
+    if exposure.pk == pk:
+        return done()
+    messages.success(request, "Its rejection note had gone out, so it is accepted as a new image.")
+    return go_to(f"{reverse('exam', args=[exposure.exam_id])}?image={exposure.pk}")
 
 
 @operators_only
@@ -66,19 +71,14 @@ def reject(request: HttpRequest, pk: int) -> HttpResponse:
     if not exposure.exam.is_open:
         del form.fields["repeat"]
 
-    @transaction.atomic
     def submit(typed: dict[str, Any]) -> HttpResponse:
-        exam = locked(exposure.exam)
-        # Rejecting twice must not plan two repeats.
-        repeat = typed.get("repeat") and exposure.verdict != Verdict.REJECTED
-        verdicts.reject(exposure, typed["reason"])
-        if not repeat:
-            return done()
-        planned = planning.add_view(exam, exposure.as_view(), exposure.mode)
-        return done(address=f"?view={planned.pk}")
+        repeat = typed.get("repeat", False)
+        planned = verdicts.reject(exposure, typed["reason"], user_of(request), repeat=repeat)
+        return done(address=f"?view={planned.pk}" if planned else "")
 
-    sent = exposure.instances.filter(deliveries__sent_at__isnull=False).exists()
-    return dialog(request, "exams/dialogs/reject.html", form, submit, exposure=exposure, sent=sent)
+    holders = withholding.holders(exposure.instances.all())
+    template = "exams/dialogs/reject.html"
+    return dialog(request, template, form, submit, exposure=exposure, holders=holders)
 
 
 @operators_only

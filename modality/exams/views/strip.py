@@ -21,6 +21,8 @@ PHASES = {
     "review": Look("info", "info", "To review"),
     "accepted": LOOKS["accepted"],
     "rejected": LOOKS["rejected"],
+    "replaced": Look("idle", "edit", "Replaced"),
+    "withdrawn": Look("bad", "bad", "Withdrawn"),
 }
 UNDERWAY = ("arming", "armed", "exposing", "processing")
 
@@ -51,8 +53,12 @@ class Strip:
     last: Exposure | None
 
     @property
+    def counted(self) -> list[Tile]:
+        return [tile for tile in self.tiles if tile.phase != "replaced"]
+
+    @property
     def taken(self) -> int:
-        return sum(1 for tile in self.tiles if tile.exposure and tile.exposure.exposed_at)
+        return sum(1 for tile in self.counted if tile.exposure and tile.exposure.exposed_at)
 
 
 def strip_of(exam: Exam, *, view: int = 0, image: int = 0) -> Strip:
@@ -100,4 +106,8 @@ def _phase(exposure: Exposure, exam: Exam) -> str:
         return "processing" if exposure.job and not exposure.job.is_ended else "unprocessed"
     if exposure.state == State.ABANDONED:
         return "abandoned"
+    if exposure.superseded:
+        return "replaced"
+    if exposure.image and exposure.image.withdrawn:
+        return "withdrawn" if exposure.image.is_barred else "rejected"
     return exposure.verdict or "review"

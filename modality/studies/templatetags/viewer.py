@@ -17,7 +17,9 @@ def viewer(
     context: template.Context, study: Study, instance: Instance | None, embedded: bool = False
 ) -> dict[str, Any]:
     """Opens on `instance`, or else on the best hanging. Embedded, it has no strip of its own."""
-    hanging_facts = Instance.objects.of_study(study).values_list("pk", "verdict", "wrong_patient")
+    hanging_facts = Instance.objects.of_study(study).values_list(
+        "pk", "verdict", "wrong_patient", "withdrawn"
+    )
     return {
         "user": context["user"],
         "study": study,

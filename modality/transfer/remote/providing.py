@@ -1,6 +1,7 @@
 """The listener's query/retrieve service, on the console's index and nodes."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from pathlib import Path
 
 from modality.dicom.net import query_provider
 from modality.dicom.net.association import Association
@@ -8,14 +9,17 @@ from modality.dicom.net.message import Message
 from modality.dicom.net.peer import Peer, Service
 from modality.nodes.models import Node
 from modality.studies import catalogue
+from modality.studies.models import Instance
+from modality.transfer.models import Handout
 
 
-@dataclass(frozen=True)
 class _Catalogue:
-    requester: Node
+    """For one request."""
 
     candidates = staticmethod(catalogue.candidates)
-    paths = staticmethod(catalogue.paths)
+
+    def __init__(self, requester: Node) -> None:
+        self.requester = self.recipient = requester
 
     def destination(self, ae_title: str) -> Peer | None:
         """A requester may always have objects sent to itself, at its configured address."""
@@ -23,7 +27,20 @@ class _Catalogue:
         is_own = self.requester.ae_title == ae_title
         if is_own and (self.requester in nodes or not nodes):
             return self.requester.peer()
-        return nodes[0].peer() if nodes else None
+        if not nodes:
+            return None
+        self.recipient = nodes[0]
+        return self.recipient.peer()
+
+    def paths(self, instance_uids: Sequence[str]) -> dict[str, Path]:
+        found = catalogue.paths(instance_uids)
+        if self.recipient.offers(Service.STORE):
+            held = Instance.objects.only("uid").in_bulk(list(found), field_name="uid")
+            Handout.objects.bulk_create(
+                [Handout(instance=one, node=self.recipient) for one in held.values()],
+                ignore_conflicts=True,
+            )
+        return found
 
 
 def serve(association: Association, request: Message, node: Node) -> None:

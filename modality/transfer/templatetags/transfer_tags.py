@@ -1,7 +1,7 @@
 from django import template
 
 from modality.jobs.templatetags.ui import LOOKS, Look
-from modality.studies.models import Instance, Verdict
+from modality.studies.models import Instance
 from modality.transfer import defaults
 from modality.transfer.queries import WORST_FIRST, Destination
 
@@ -20,7 +20,9 @@ def safety(instance: Instance) -> Look:
     """One word for an object: why it stays here, or else its least safe delivery."""
     if instance.wrong_patient:
         return Look("bad", "bad", "Withheld")
-    if instance.verdict == Verdict.REJECTED:
+    if instance.is_barred:
+        return Look("bad", "bad", "Withdrawn")
+    if instance.is_rejected:
         return LOOKS["rejected"]
     states = {delivery.state for delivery in instance.deliveries.all()}
     worst = next((state for state in WORST_FIRST if state in states), None)

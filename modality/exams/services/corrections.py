@@ -1,0 +1,229 @@
+"""Putting images under the right view or patient. A stored object never changes; it is replaced."""
+
+import secrets
+from collections.abc import Collection
+from dataclasses import replace
+from typing import Any
+
+from django.core.exceptions import ValidationError
+from django.db import transaction
+from django.utils import timezone
+
+from modality.accounts.models import User
+from modality.dicom import codes
+from modality.dicom.objects.context import View
+from modality.dicom.order import Order
+from modality.exams import dose_reporting, mpps, queries, remaking
+from modality.exams.models import Exam, Exposure, PlannedView
+from modality.exams.models.exposure import UNSETTLED
+from modality.exams.services import closing, opening, verdicts
+from modality.exams.services.state import clinical, locked
+from modality.jobs.errors import Conflict
+from modality.studies import store
+from modality.studies.models import Instance, InstanceQuerySet, Verdict, Withdrawal
+from modality.transfer import services as transfer
+from modality.transfer import withholding
+from modality.transfer.models import Rule
+from modality.worklist.models import WorklistItem
+
+WRONG_PATIENT = "The images belong to another patient or order."
+
+
+@transaction.atomic
+def relabel(exposure: Exposure, view: View, user: User) -> Exposure:
+    """Correct side, view, modifiers or implant flag. Returns the corrected exposure."""
+    exposure = _correctable(exposure)
+    if exposure.exam.wrong_patient:
+        raise Conflict("This image is another patient's. Move it to that patient first.")
+    right = PlannedView()
+    right.set_view(replace(view, phase=exposure.phase), exposure.mode)
+    if right.view_fields() == exposure.view_fields():
+        raise ValidationError(f"The image is labelled {right.label} already. Change something.")
+    before, after = (
+        one.label + (" with implant" if one.implant else "") for one in (exposure, right)
+    )
+    description = f"Labelled {before} in error. Replaced by {after}."
+    withholding.withdraw(_objects([exposure]), Withdrawal.SAFETY, description, user.person_name)
+    return _replace_in_study(exposure, user, **right.view_fields())
+
+
+@transaction.atomic
+def accept(exposure: Exposure, user: User) -> Exposure:
+    """A note cannot be taken back, so an image that has one is accepted as a new object."""
+    locked(exposure.exam)
+    if _objects([exposure]).filter(withdrawn=Withdrawal.QUALITY).exists():
+        exposure = _replace_in_study(
+            verdicts.judged(_correctable(exposure)), user, reject_reason=""
+        )
+    verdicts.accept(exposure)
+    return exposure
+
+
+@transaction.atomic
+def reassign(
+    exam: Exam,
+    user: User,
+    to: WorklistItem | Order,
+    chosen: Collection[int] | None = None,
+) -> Exam:
+    """Move an exam's images, or the chosen exposures, into a new step of the right patient."""
+    exam = clinical(locked(_origin(exam)))
+    own = movable(exam)
+    exposures = own if chosen is None else [one for one in own if one.pk in chosen]
+    if chosen is not None and len(exposures) != len(set(chosen)):
+        raise ValidationError({"exposures": "One of them is not, or no longer, in this exam."})
+    if not exposures:
+        raise Conflict("There is no image to move.")
+    if exam.exposures.filter(state__in=UNSETTLED).exists():
+        raise Conflict("An exposure is still under way. Wait for its image, or cancel it.")
+    for exposure in exposures:
+        remaking.check(exposure)
+
+    whole = len(exposures) == len(own)
+    busy = isinstance(to, WorklistItem) and to.exams.filter(state=Exam.State.IN_PROGRESS).exists()
+    step = opening.start_correction(to, exam, user)
+    if step.study_uid == exam.study_uid:
+        raise Conflict("worklist_item: The images are in this order's study already.")
+    # The patient is still in the room, so her exam goes on under her own name.
+    goes_on = whole and exam.is_open and not busy
+    if not goes_on:
+        step.planned_views.all().delete()
+
+    why = Withdrawal.WORKLIST if whole else Withdrawal.SAFETY
+    withholding.withdraw(_objects(exposures), why, WRONG_PATIENT, user.person_name)
+    for exposure in exposures:
+        _replace(exposure, step, user, dose_reported=False)
+    if whole:
+        disown(exam, user)
+    else:
+        _report_change(exposures[0], user)
+    if goes_on:
+        mpps.report_progress(step)
+        return step
+    return closing.complete(step)
+
+
+@transaction.atomic
+def disown(exam: Exam, user: User) -> Exam:
+    """The wrong worklist entry was chosen, and the right one is not known yet."""
+    origin = clinical(locked(_origin(exam)))
+    same_events = Exposure.objects.filter(uid__in=origin.exposures.values("uid"))
+    corrected_in = same_events.filter(exam__study_uid=origin.study_uid, dose_reported=True)
+    for step in (origin, *Exam.objects.filter(pk__in=corrected_in.values("exam"))):
+        _disown(step, user)
+    return locked(exam)
+
+
+def movable(exam: Exam) -> list[Exposure]:
+    """The step's exposures as last corrected, while they are still in its study."""
+    events = _origin(exam).exposures.exclude(exposed_at=None).values("uid")
+    current = Exposure.objects.filter(uid__in=events, superseded=False)
+    return list(current.filter(exam__study_uid=exam.study_uid).select_related("exam"))
+
+
+def _origin(exam: Exam) -> Exam:
+    """A step that only reports a correction stands for the one in which the dose was given."""
+    exposure = exam.exposures.first()
+    while exposure and exposure.dose_reported and exposure.corrects:
+        exposure = exposure.corrects
+    return exposure.exam if exposure else exam
+
+
+def _correctable(exposure: Exposure) -> Exposure:
+    clinical(locked(exposure.exam))
+    exposure = Exposure.objects.select_related("exam").get(pk=exposure.pk)
+    if exposure.superseded:
+        raise Conflict("This image has been replaced already. Correct its replacement.")
+    if not exposure.instances.exists():
+        raise Conflict("This exposure has no image.")
+    remaking.check(exposure)
+    return exposure
+
+
+def _replace_in_study(old: Exposure, user: User, **changes: Any) -> Exposure:
+    exam = old.exam
+    if not exam.is_closed:
+        new = _replace(old, exam, user, **changes)
+        _report_change(old, user)
+        return new
+    step = opening.start_correction(exam.order, exam, user)
+    step.planned_views.all().delete()
+    new = _replace(old, step, user, dose_reported=True, **changes)
+    _report_change(old, user)
+    closing.complete(step)
+    return Exposure.objects.get(pk=new.pk)
+
+
+def _replace(old: Exposure, step: Exam, user: User, **changes: Any) -> Exposure:
+    new = _supersede(old, step, user, changes)
+    try:
+        with remaking.staged_replacements(old, new) as pairs:
+            replacements = {one: store.add(file, Instance.Origin.ACQUIRED) for one, file in pairs}
+    except OSError as error:
+        raise Conflict(
+            f"The replacement cannot be written ({error.strerror}), so nothing was changed."
+        ) from error
+    new.instances.set(replacements.values())
+    verdict = Verdict.REJECTED if new.reject_reason else Verdict.ACCEPTED if old.verdict else ""
+    objects = _objects([new])
+    objects.update(verdict=verdict, reject_reason=new.reject_reason)
+    transfer.send_in_place_of(replacements)
+    if verdict:
+        transfer.route(Rule.When.ACCEPT, objects)
+    return new
+
+
+def _supersede(old: Exposure, step: Exam, user: User, changes: dict[str, Any]) -> Exposure:
+    """The same irradiation event in a new row. The old one stays as the record."""
+    facts = Exposure.objects.filter(pk=old.pk).values().get()
+    Exposure.objects.filter(pk=old.pk).update(superseded=True, planned_view=None)
+    new = Exposure(
+        **facts
+        | {
+            "id": None,
+            "job_id": None,
+            "token": secrets.token_hex(16),
+            "exam_id": step.pk,
+            "number": step.exposures.count() + 1,
+            "corrects_id": old.pk,
+            "corrected_by": user.person_name,
+            "corrected_at": timezone.now(),
+        }
+        | changes
+    )
+    wanted = new.view_fields() | {"implant": None}
+    alike = (
+        one for one in queries.views_to_do(step) if one.view_fields() | {"implant": None} == wanted
+    )
+    # A rejected view is still to be taken.
+    new.planned_view = None if new.reject_reason else next(alike, None)
+    new.save()
+    old.repeats.update(repeat_of=new if new.reject_reason else None)
+    return new
+
+
+def _report_change(superseded: Exposure, user: User) -> None:
+    if not superseded.exam.is_closed:
+        mpps.report_progress(superseded.exam)
+        return
+    outdated = [report.pk for report in dose_reporting.revise(superseded)]
+    withholding.withdraw(
+        Instance.objects.filter(pk__in=outdated),
+        Withdrawal.SAFETY,
+        "An exposure in this dose report has been corrected. A new report follows.",
+        user.person_name,
+    )
+
+
+def _disown(exam: Exam, user: User) -> None:
+    exam = locked(exam)
+    withholding.withdraw(exam.instances(), Withdrawal.WORKLIST, WRONG_PATIENT, user.person_name)
+    if exam.is_open:
+        closing.discontinue(exam, codes.WRONG_WORKLIST_ENTRY)
+    elif not exam.wrong_patient:
+        Exam.objects.filter(pk=exam.pk).update(disowned=True)
+        closing.update_worklist(closing.finish_if_settled(exam))
+
+
+def _objects(exposures: Collection[Exposure]) -> InstanceQuerySet:
+    return Instance.objects.filter(exposures__in=exposures)

@@ -1,0 +1,72 @@
+"""Taking objects out of use, and making the notes that tell other nodes of it."""
+
+from django.db import transaction
+from django.db.models import Exists, OuterRef, Q, QuerySet
+
+from modality.dicom.net.peer import Service
+from modality.jobs import live
+from modality.nodes.models import Node, Station
+from modality.studies import notes
+from modality.studies.models import (
+    BARRED,
+    Instance,
+    InstanceQuerySet,
+    Reference,
+    Verdict,
+    Withdrawal,
+)
+from modality.transfer.models import Copy, Delivery, Handout
+
+
+def holders(instances: InstanceQuerySet) -> list[Node]:
+    """The nodes that may have one of these objects or a copy, and can be sent a note."""
+    sent = _arrived().filter(instance__in=instances).values("node")
+    fetched = Handout.objects.filter(instance__in=instances).values("node")
+    return [
+        *Node.objects.filter(pk__in=sent),
+        *(
+            node
+            for node in Node.objects.filter(pk__in=fetched).exclude(pk__in=sent)
+            if node.offers(Service.STORE)
+        ),
+    ]
+
+
+@transaction.atomic
+def withdraw(
+    instances: InstanceQuerySet, why: Withdrawal, description: str = "", author: str = ""
+) -> None:
+    """For good, and together with the presentation states and key image notes on them."""
+    attached = Instance.objects.about(instances).exclude(references__rejects=True)
+    chosen = [*instances.values_list("pk", flat=True), *attached.values_list("pk", flat=True)]
+    withdrawn = Instance.objects.filter(pk__in=chosen)
+    withdrawn.withdraw(why)
+    make_notes(withdrawn, description, author)
+    live.announce("study")
+
+
+@transaction.atomic
+def make_notes(instances: InstanceQuerySet, description: str = "", author: str = "") -> None:
+    """For those that are out of use, may be elsewhere and have no note yet.
+
+    Sending ends with this too, which covers an image that was rejected while on its way.
+    """
+    unused = instances.filter(Q(verdict=Verdict.REJECTED) | Q(withdrawn__in=BARRED))
+    elsewhere = Q(Exists(_arrived().filter(instance=OuterRef("pk")))) | Q(
+        Exists(Handout.objects.filter(instance=OuterRef("pk")))
+    )
+    due: dict[tuple[int, str, str], list[Instance]] = {}
+    for one in unused.filter(elsewhere).select_related("series"):
+        why = one.withdrawn or Withdrawal.QUALITY.value
+        if not Reference.objects.filter(subject=one, withdrawal=why).exists():
+            reason = one.reject_reason if why == Withdrawal.QUALITY else ""
+            due.setdefault((one.series.study_id, why, reason), []).append(one)
+    if due and Station.current().make_notes:
+        for (_, why, reason), subjects in due.items():
+            notes.write(subjects, why, reason=reason, description=description, author=author)
+
+
+def _arrived() -> QuerySet[Delivery]:
+    """Sending again resets `sent_at`, but the node still has what it got before."""
+    copied = Exists(Copy.objects.filter(delivery=OuterRef("pk")))
+    return Delivery.objects.filter(Q(sent_at__isnull=False) | Q(original_sent=True) | Q(copied))
