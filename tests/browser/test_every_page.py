@@ -58,11 +58,11 @@ def test_the_console_is_accessible_and_keeps_markup_as_text(room, page):
     for opener in ("Search the RIS", "Register a patient", "Emergency"):
         inspect_dialog(page, opener)
     page.locator("#items button").click()
-    inspect(page, "dialog")
+    inspect(page, "#dialog")
     button(page, "Start exam").click()
 
     inspect(page, "#identity")
-    inspect_dialog(page, "Details", "dialog")
+    inspect_dialog(page, "Details", "#dialog")
     for opener in ("Edit", "Add a view", "Discontinue", "Complete"):
         inspect_dialog(page, opener)
     button(page, "Identity confirmed").click()
@@ -81,7 +81,7 @@ def test_the_console_is_accessible_and_keeps_markup_as_text(room, page):
         visit(page, f"/studies/{order.StudyInstanceUID}")
         button(page, "Send study").click()
         page.get_by_role("dialog").get_by_label(MARKUP).check()
-        inspect(page, "dialog")
+        inspect(page, "#dialog")
         button(page, "Send").click()
         expect(page.locator("#toasts")).to_contain_text(MARKUP)
         inspect(page, "#destinations small")
