@@ -155,4 +155,5 @@ def _keep(exam: Exam, staged: store.Staged) -> Instance:
     # A report takes no verdict, so a rule of either moment means "as soon as there is one".
     for when in (Rule.When.ACCEPT, Rule.When.COMPLETE):
         transfer.route(when, made)
+    transfer.send_in_place_of(dict.fromkeys(reports_of(exam).exclude(pk=report.pk), report))
     return report

@@ -57,6 +57,7 @@ def test_a_note_waits_with_its_image_for_the_verdict(clinic, exam):
 
 
 def test_a_queued_note_is_withheld_with_its_image_and_released_with_it(clinic, exam):
+    clinic.set_station(make_notes=False)
     pacs = clinic.archive(when="accept", objects=["presentation"])
     image = clinic.expose(exam)[1]
     clinic.post(f"/instances/{image}/accept")
@@ -69,6 +70,7 @@ def test_a_queued_note_is_withheld_with_its_image_and_released_with_it(clinic, e
 
 
 def test_of_the_wrong_patients_notes_only_a_rejection_leaves(clinic, exam):
+    clinic.set_station(make_notes=False)
     pacs = clinic.archive(when="accept", objects=["presentation"])
     image = clinic.expose(exam)[1]
     clinic.post(f"/instances/{image}/accept")

@@ -1,6 +1,7 @@
 import pytest
 from pydicom.uid import ImplicitVRLittleEndian
 
+from modality.studies.models import Instance
 from modality.transfer import archiving
 from tests.support.clinic import PATIENT_REFUSED, POSITIONING, WRONG_WORKLIST_ENTRY, ok
 from tests.support.jobs import run_jobs
@@ -54,7 +55,8 @@ def test_a_rejected_image_goes_only_when_named(clinic):
     assert clinic.get(f"/instances/{bad[0]}")["verdict"] == "rejected"
 
     clinic.post("/send", {"node": pacs.node, "instances": [bad[1]]})
-    assert set(pacs.instances) == {*good, bad[1]}
+    (note,) = Instance.objects.filter(references__subject=bad[1])
+    assert set(pacs.instances) == {*good, bad[1], note.uid}
 
 
 def test_a_rejection_taken_back_after_closing_is_routed(clinic):
