@@ -1,6 +1,7 @@
 import "./styles/console.css";
 import "./viewer/viewer.css";
 import { startActions } from "./actions";
+import { startBiopsy } from "./biopsy";
 import { startDialog } from "./dialog";
 import { startDisplayCheck } from "./display-check";
 import { startKeys } from "./keys";
@@ -18,6 +19,7 @@ startLists();
 startKeys();
 startStrip();
 startViewer();
+startBiopsy();
 startUpload();
 startDisplayCheck();
 

@@ -36,7 +36,7 @@ class Technique:
 class QcObject:
     """What lies in the beam instead of a patient. `dark` asks for a read-out without X-rays."""
 
-    kind: Literal["dark", "flat", "block", "contrast", "phantom"]
+    kind: Literal["dark", "flat", "block", "contrast", "phantom", "beads"]
     thickness_mm: float = 0.0
 
     @property

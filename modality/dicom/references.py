@@ -6,6 +6,7 @@ from modality.dicom import values
 
 PRESENTATION_STATES = "1.2.840.10008.5.1.4.1.1.11."
 NOTE_DOCUMENTS = frozenset({uid.KeyObjectSelectionDocumentStorage})
+MEASUREMENT_REPORT = "126000"  # the title of TID 1500, in which biopsy targets are kept
 # Quality, patient safety, wrong worklist entry, retention expired (CID 7010).
 REJECTION_TITLES = frozenset({"113001", "113037", "113038", "113039"})
 
@@ -15,7 +16,7 @@ def subjects(header: Dataset) -> list[str]:
     sop_class = values.text(header, "SOPClassUID")
     if sop_class.startswith(PRESENTATION_STATES):
         listed = nested(header, "ReferencedSeriesSequence", "ReferencedImageSequence")
-    elif sop_class in NOTE_DOCUMENTS:
+    elif sop_class in NOTE_DOCUMENTS or _is_measurement_report(header):
         listed = nested(
             header,
             "CurrentRequestedProcedureEvidenceSequence",
@@ -26,6 +27,11 @@ def subjects(header: Dataset) -> list[str]:
         return []
     found = (values.text(item, "ReferencedSOPInstanceUID") for item in listed)
     return list(dict.fromkeys(filter(None, found)))
+
+
+def _is_measurement_report(header: Dataset) -> bool:
+    titles = values.items(header, "ConceptNameCodeSequence")
+    return any(values.text(title, "CodeValue") == MEASUREMENT_REPORT for title in titles)
 
 
 def is_rejection_note(header: Dataset) -> bool:

@@ -4,7 +4,8 @@ from django.db.models import QuerySet
 from django.http import HttpRequest
 
 from modality.dicom import codes
-from modality.exams.models import Protocol, ProtocolView
+from modality.dicom.biopsy import PHASES
+from modality.exams.models import Needle, Protocol, ProtocolView
 from modality.nodes.fields import CommaSeparatedField
 
 
@@ -12,12 +13,15 @@ class ProtocolViewForm(forms.ModelForm[ProtocolView]):
     modifiers = CommaSeparatedField(
         required=False, help_text=f"Any of {', '.join(codes.MODIFIERS)}, with commas between."
     )
+    phase = forms.ChoiceField(
+        required=False, choices=[("", "—"), *((key, each.title) for key, each in PHASES.items())]
+    )
 
 
 class ProtocolViewInline(admin.TabularInline[ProtocolView, Protocol]):
     model = ProtocolView
     form = ProtocolViewForm
-    fields = ["position", "laterality", "view", "modifiers", "implant", "mode"]
+    fields = ["position", "laterality", "view", "modifiers", "implant", "mode", "phase"]
     extra = 0
 
 
@@ -26,6 +30,12 @@ class ProtocolForm(forms.ModelForm[Protocol]):
         required=False,
         help_text="Protocol or procedure code values as the RIS sends them, with commas between.",
     )
+
+
+@admin.register(Needle)
+class NeedleAdmin(admin.ModelAdmin[Needle]):
+    list_display = ["name", "stroke_mm", "aperture_mm", "dead_space_mm", "least_margin_mm"]
+    save_as = True
 
 
 @admin.register(Protocol)

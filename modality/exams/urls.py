@@ -1,5 +1,7 @@
 from django.urls import path
 
+from modality.exams.biopsy import views as biopsy
+from modality.exams.sweeps import views as sweeps
 from modality.exams.views import corrections, dashboard, exam, exposures, starting
 
 urlpatterns = [
@@ -20,6 +22,8 @@ urlpatterns = [
     path("exams/<int:pk>/append", exam.append, name="exam_append"),
     path("exams/<int:pk>/views", exposures.add_view, name="view_add"),
     path("views/<int:pk>/remove", exposures.remove_view, name="view_remove"),
+    path("views/<int:pk>/mode", exposures.set_mode, name="view_mode"),
+    path("exposures/<int:pk>/reconstruct", sweeps.reconstruct, name="exposure_reconstruct"),
     path("views/<int:pk>/expose", exposures.expose, name="view_expose"),
     path("exposures/<int:pk>/accept", exposures.accept, name="exposure_accept"),
     path("exposures/<int:pk>/reject", exposures.reject, name="exposure_reject"),
@@ -28,4 +32,9 @@ urlpatterns = [
     path("images/<int:pk>/key", corrections.key_image, name="key_image"),
     path("exposures/<int:pk>/comment", exposures.comment, name="exposure_comment"),
     path("exposures/<int:pk>/abandon", exposures.abandon, name="exposure_abandon"),
+    path("exams/<int:pk>/biopsy", biopsy.screen, name="biopsy"),
+    path("exams/<int:pk>/biopsy/plan", biopsy.plan, name="biopsy_plan"),
+    path("exposures/<int:pk>/again", biopsy.again, name="biopsy_again"),
+    path("exams/<int:pk>/targets", biopsy.save, name="target_save"),
+    path("targets/<int:pk>/withdraw", biopsy.withdraw, name="target_withdraw"),
 ]

@@ -18,7 +18,7 @@ from modality.config.api import api as ninja_api
 pytestmark = pytest.mark.django_db
 
 PUBLIC_PAGES = {"/login", "/logout", "/admin/login/"}
-CONFIGURATION = ("/nodes", "/rules", "/devices", "/station", "/protocols")
+CONFIGURATION = ("/nodes", "/rules", "/devices", "/station", "/protocols", "/needles")
 
 
 def routes(patterns, prefix="/"):

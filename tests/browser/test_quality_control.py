@@ -17,7 +17,7 @@ def test_a_failed_check_shows_on_the_dashboard_until_calibration_mends_it(room, 
     page = window("admin")
     try:
         visit(page, "/")
-        page.get_by_role("link", name="5 QC tasks due on Worn").click()
+        page.get_by_role("link", name="6 QC tasks due on Worn").click()
         wait_until_live(page)
         assert serious_violations(page) == []
         page.locator(f"#start-{device}-uniformity").click()

@@ -32,6 +32,7 @@ def states(clinic):
         ("phantom_dose", {"faults": {"dose_factor": 4}}, ["dose"]),
         ("calibration", {"faults": {"dead_rows": 6}}, ["mapped_defects"]),
         ("calibration", {"faults": {"blotch": 0.15}}, ["gain_local"]),
+        ("targeting", {"faults": {"stereo_angle": 0.5}}, ["target_z"]),
     ],
 )
 def test_a_check_passes_until_its_fault_is_injected(clinic, task, fault, measures):
@@ -133,7 +134,7 @@ def test_a_new_limit_judges_new_runs_and_leaves_old_ones(clinic):
 
 def test_a_task_is_due_again_after_its_interval(clinic):
     path = f"/devices/{simulator()}/qc/intervals/phantom_dose"
-    assert [concern.title for concern in attention()] == ["5 QC tasks due on Simulator"]
+    assert [concern.title for concern in attention()] == ["6 QC tasks due on Simulator"]
     perform(clinic, "phantom_dose")
     Exam.objects.update(started_at=F("started_at") - timedelta(days=10))
     for days, state in ((12, "passed"), (9, "due"), (0, "not_required")):

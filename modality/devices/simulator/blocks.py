@@ -1,8 +1,10 @@
 """The test objects of calibration and quality control."""
 
 from modality.devices.protocol import QcObject
+from modality.devices.simulator.biopsy import STEEL
 from modality.devices.simulator.geometry import SUPPORT_HEIGHT_MM
-from modality.devices.simulator.phantom import Block, Part, Phantom
+from modality.devices.simulator.phantom import Block, Ellipsoid, Part, Phantom
+from modality.imaging.beads import BEAD_MM, BEADS
 from modality.imaging.measurement import SQUARE_FROM_CHEST_WALL_MM, SQUARE_MM
 
 WHOLE_FIELD_MM = (400.0, 300.0)
@@ -27,4 +29,8 @@ def make_test_object(wanted: QcObject) -> Phantom:
         half, y = SQUARE_MM / 2, SQUARE_FROM_CHEST_WALL_MM
         square = Block((-half, y - half, top), (half, y + half, top + ALUMINIUM_MM))
         parts.append(Part(square, "Al", sharp=True))
+    if wanted.kind == "beads":
+        radii = (BEAD_MM / 2,) * 3
+        beads = (Ellipsoid((x, y, SUPPORT_HEIGHT_MM + z), radii) for x, y, z in BEADS)
+        parts += [Part(bead, STEEL, "pmma", sharp=True) for bead in beads]
     return Phantom(parts=tuple(parts), thickness_mm=wanted.thickness_mm, sensor_mm=SENSOR_MM)

@@ -31,11 +31,12 @@ class Detector:
     dark_offset: float = 0.0
     heel_effect: float = 0.0  # the tube's, but it shades a frame just as the gain does
     faults: Faults = field(default_factory=Faults)
+    field_mm: tuple[float, float] = FIELD_MM
 
     @property
     def pixel_mm(self) -> float:
         """The smallest pixel with which the matrix covers the whole field."""
-        return round(max(FIELD_MM[0] / self.rows, FIELD_MM[1] / self.columns), 4)
+        return round(max(self.field_mm[0] / self.rows, self.field_mm[1] / self.columns), 4)
 
     @property
     def grid(self) -> Grid:

@@ -18,6 +18,7 @@ from modality.devices.protocol import (
     Frame,
     Technique,
 )
+from modality.devices.simulator import biopsy
 from modality.devices.simulator.beam import Beam
 from modality.devices.simulator.blocks import make_test_object
 from modality.devices.simulator.breast import make_breast
@@ -44,7 +45,6 @@ from modality.imaging.acquisition import Acquisition, Pixels
 
 FRAMES_HELD = 8  # unacknowledged; beyond that the oldest goes
 NO_X_RAYS = Technique(kvp=28, mas=0)
-STEREO_DEG = 15.0
 SWEEP_MAS_FACTOR = 1.4  # of a 2D view of the same breast
 PAGES_AT_ONCE = min(4, os.cpu_count() or 1)
 
@@ -77,6 +77,7 @@ class Simulator:
             self.settings.heel_effect,
             self.settings.faults,
         )
+        self._small_detector = biopsy.small_detector(self.settings)
         self._frames: dict[tuple[str, str], Frame] = {}
 
     def identity(self) -> DeviceIdentity:
@@ -123,20 +124,27 @@ class Simulator:
         subject = make_subject(self.settings, request.subject)
         if request.view == "SPECIMEN":
             placed = excised(subject, request.laterality, support_height_mm(request))
+        elif request.mode == biopsy.MODE:
+            placed = [biopsy.lesion_in_window(subject, request)]
         else:
             poses = position(subject, request)
             placed = [(each, pose.in_frame(at)) for pose in poses for each, at in pose.lesions]
-        focus, pixels = focus_at(angle_deg), self.detector.grid
+        focus, pixels = focus_at(angle_deg), self._detector(request).grid
         return [
             Finding(lesion.kind, lesion.size_mm, at, *pixels.index(*shadow_of(at, focus)))
             for lesion, at in placed
         ]
+
+    def _detector(self, request: ExposureRequest) -> Detector:
+        return self._small_detector if request.mode == biopsy.MODE else self.detector
 
     def _in_the_beam(self, request: ExposureRequest) -> tuple[Phantom, float]:
         """What lies on the support, and the gantry's angle."""
         subject, pixel_mm = make_subject(self.settings, request.subject), self.detector.pixel_mm
         if request.test_object:
             return make_test_object(request.test_object), 0.0
+        if request.mode == biopsy.MODE:
+            return biopsy.make_biopsy(subject, request, pixel_mm)
         if request.view == "SPECIMEN":
             bottom = support_height_mm(request)
             return make_specimen(subject, request.laterality, bottom, pixel_mm), 0.0
@@ -147,7 +155,7 @@ class Simulator:
         if request.frame_mode == "tomo":
             end = self.settings.sweep_arc_deg / 2
             return tuple(np.linspace(-end, end, self.settings.sweep_views).round(4).tolist())
-        return (-STEREO_DEG, STEREO_DEG) if request.mode == "stereo" else (0.0,)
+        return biopsy.angles(request) if request.mode == biopsy.MODE else (0.0,)
 
     def _technique(self, request: ExposureRequest, phantom: Phantom, pages: int) -> Technique:
         """Its mAs is the total over all pages."""
@@ -165,14 +173,18 @@ class Simulator:
         subject, angles = make_subject(self.settings, request.subject), self._angles(request)
         noise = subject.random("noise", request.exposure + request.half)
         noises = noise.spawn(len(angles)) if len(angles) > 1 else [noise]
-        pages = np.empty((len(angles), *self.detector.grid.shape), np.uint16)
+        if request.mode == biopsy.MODE:
+            swing = 1 + self.settings.faults.stereo_angle / biopsy.ANGLE_DEG
+            angles = tuple(swing * angle for angle in angles)
+        detector = self._detector(request)
+        pages = np.empty((len(angles), *detector.grid.shape), np.uint16)
 
         def take(page: int) -> None:
             pages[page] = expose(
                 phantom,
                 beam,
                 mas / len(pages),
-                self.detector,
+                detector,
                 noises[page],
                 angles[page],
                 grid=grid,
@@ -183,7 +195,7 @@ class Simulator:
         return pages
 
     def _expose(self, request: ExposureRequest, phantom: Phantom, gantry_deg: float) -> Frame:
-        angles, pixel_mm = self._angles(request), self.detector.pixel_mm
+        angles, pixel_mm = self._angles(request), self._detector(request).pixel_mm
         grid = request.frame_mode == "2d"  # it would cut off slanting rays
         technique = self._technique(request, phantom, len(angles))
         beam = Beam(technique.target, technique.filter, technique.kvp)

@@ -98,9 +98,11 @@ class Rays:
         """Where the rays cross a height."""
         scale, grid = 1 - z / self.focus[2], self.grid
         x0 = self.focus[0] + (grid.x0 - self.focus[0]) * scale
-        return replace(grid, x0=x0, y0=grid.y0 * scale, pitch=grid.pitch * scale)
+        y0 = self.focus[1] + (grid.y0 - self.focus[1]) * scale
+        return replace(grid, x0=x0, y0=y0, pitch=grid.pitch * scale)
 
     @property
     def slopes(self) -> tuple[Map, Map]:
         """The change of x and of y per mm of height."""
-        return (self.focus[0] - self.grid.x) / self.focus[2], -self.grid.y / self.focus[2]
+        x, y, z = self.focus
+        return (x - self.grid.x) / z, (y - self.grid.y) / z

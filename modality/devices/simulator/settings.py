@@ -37,6 +37,7 @@ class Faults(BaseModel):
     noise: float = Field(default=0, ge=0, le=200)  # counts
     dose_factor: float = Field(default=1, ge=0.1, le=10)  # on the exposure control's mAs
     tracking: float = Field(default=0, ge=-0.5, le=0.5)  # its error for every 10 mm above 45
+    stereo_angle: float = Field(default=0, ge=-5, le=5)  # degrees that the tube swings too far
 
 
 class Settings(BaseModel):
@@ -54,6 +55,7 @@ class Settings(BaseModel):
     heel_effect: float = Field(0, ge=0, le=0.6)  # the share of the beam lost at the far edge
     sweep_views: int = Field(25, ge=3, le=61)
     sweep_arc_deg: float = Field(50, ge=5, le=60)  # from one end to the other
+    stereo_matrix: Literal[512, 1024] = 1024
     faults: Faults = Faults()
 
 

@@ -1,3 +1,4 @@
+from modality.exams.models.biopsy import Needle, Target
 from modality.exams.models.exam import Exam, ExamSeries, PlannedView, StepMessage
 from modality.exams.models.exposure import Exposure
 from modality.exams.models.protocol import Protocol, ProtocolView
@@ -6,8 +7,10 @@ __all__ = [
     "Exam",
     "ExamSeries",
     "Exposure",
+    "Needle",
     "PlannedView",
     "Protocol",
     "ProtocolView",
     "StepMessage",
+    "Target",
 ]

@@ -1,10 +1,11 @@
+import re
 from dataclasses import asdict
 from typing import Any, cast
 
 from django.core.exceptions import ValidationError
 from django.db import models
 
-from modality.dicom import codes
+from modality.dicom import biopsy, codes
 from modality.dicom.objects.context import View
 from modality.imaging.acquisition import Laterality
 from modality.nodes.validators import check_members
@@ -42,7 +43,9 @@ class ViewFields(models.Model):
 
     @property
     def label(self) -> str:
-        return codes.view_label(self.laterality, self.view, tuple(self.modifiers))
+        label = codes.view_label(self.laterality, self.view, tuple(self.modifiers))
+        step = biopsy.PHASES.get(self.phase)
+        return f"{label} {step.title.lower()}" if step and self.view != "SPECIMEN" else label
 
     def view_fields(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in ViewFields._meta.fields}
@@ -71,6 +74,8 @@ class ViewFields(models.Model):
     def clean(self) -> None:
         if self.phase and self.mode != Mode.STEREO:
             raise ValidationError({"phase": "Only a stereotactic view has a phase."})
+        if self.mode == Mode.STEREO:
+            self._clean_phase()
         chosen = [codes.modifier_key(str(text)) or text for text in self.modifiers or []]
         check_members("modifiers", chosen, codes.MODIFIERS)
         self.modifiers = [key for key in codes.MODIFIERS if key in chosen]
@@ -82,3 +87,13 @@ class ViewFields(models.Model):
             raise ValidationError(
                 {"partial_sections": "A magnified or spot view cannot be a partial view."}
             )
+
+    def _clean_phase(self) -> None:
+        """A specimen is no view of the patient, and must not add to her dose."""
+        usual = biopsy.SPECIMEN if self.view == "SPECIMEN" else biopsy.PAIR
+        self.phase = re.sub(r"[-_ ]", "", self.phase.lower()) or usual
+        check_members("phase", [self.phase], biopsy.PHASES)
+        if self.phase == biopsy.SPECIMEN:
+            self.view = "SPECIMEN"
+        elif self.view == "SPECIMEN":
+            raise ValidationError({"phase": "The phase of a specimen is specimen."})

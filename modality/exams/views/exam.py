@@ -21,7 +21,7 @@ from modality.exams.forms import (
 )
 from modality.exams.models import Exam, StepMessage
 from modality.exams.services import closing, comments, opening, planning
-from modality.exams.views.strip import strip_of
+from modality.exams.views.strip import Strip, strip_of
 from modality.jobs.errors import Conflict
 from modality.jobs.views.answers import action, dialog, done, go_to, operators_only, page, posted
 from modality.jobs.views.listing import number
@@ -47,11 +47,7 @@ def screen(request: HttpRequest, pk: int) -> HttpResponse:
         return redirect("qc_run", pk)
     strip = strip_of(exam, view=number(request, "view"), image=number(request, "image"))
     image = strip.shown.exposure.image if strip.shown and strip.shown.exposure else None
-    manual = strip.last.technique if strip.last else None
-    context = {
-        "exam": exam,
-        "age": exam.order.age_on(timezone.localdate(exam.started_at)),
-        "strip": strip,
+    context = workplace(request, exam, strip) | {
         "image": image,
         "reject_reason": image and codes.REJECT_REASONS.get(image.reject_reason),
         "discontinued_reason": codes.DISCONTINUATION_REASONS.get(exam.discontinued_reason),
@@ -62,12 +58,22 @@ def screen(request: HttpRequest, pk: int) -> HttpResponse:
         "reports": _reports(exam),
         "dose_job": dose_reporting.jobs_of(exam).first() if exam.is_closed else None,
         "priors": priors.overview(exam.order),
+    }
+    return render(request, "exams/exam.html", context)
+
+
+def workplace(request: HttpRequest, exam: Exam, strip: Strip) -> dict[str, Any]:
+    """What the banner and the generator's panel need."""
+    manual = strip.last.technique if strip.last else None
+    return {
+        "exam": exam,
+        "age": exam.order.age_on(timezone.localdate(exam.started_at)),
+        "strip": strip,
         "operating": exam.is_open and user_of(request).can_operate,
         "editable": queries.is_editable(exam),
         "manual": bool(manual),
         "technique": TechniqueForm(initial=manual or USUAL_TECHNIQUE, auto_id="technique-%s"),
     }
-    return render(request, "exams/exam.html", context)
 
 
 def _reports(exam: Exam) -> list[StepMessage]:

@@ -2,14 +2,16 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from math import hypot
 from statistics import fmean
 
 import numpy as np
 from pydicom import dcmread
 
 from modality.exams import frames
+from modality.exams.biopsy.marks import Sheet
 from modality.exams.models import Exposure
-from modality.imaging import measurement
+from modality.imaging import beads, measurement, stereo
 from modality.imaging.acquisition import Acquisition, Pixels
 from modality.imaging.calibration import Maps, make_maps
 from modality.imaging.dose import standard_phantom_dose
@@ -73,6 +75,27 @@ def phantom_dose(exposures: Sequence[Exposure]) -> Figures:
     if dose.mgy is None:
         raise MeasurementError(dose.note)
     return Figures({"dose": dose.mgy})
+
+
+def targeting(exposures: Sequence[Exposure]) -> Figures:
+    """Through the same geometry as a patient's target, from marks that need no hand."""
+    acquisition = _acquisition(exposures[0])
+    raw = list(exposures[0].instances.filter(kind=Kind.PROCESSING))
+    if not raw:
+        raise MeasurementError(NOT_RAW)
+    if len(raw) != 2:
+        raise MeasurementError(f"This task needs a pair of images, and the frame has {len(raw)}.")
+    first, second = (Sheet(instance, exposures[0]).projection for instance in raw)
+    marks = [beads.find(dcmread(each.path).pixel_array, acquisition.pixel_mm) for each in raw]
+    try:
+        errors = [
+            stereo.locate(first, one, second, other).point.minus(known)
+            for known, one, other in zip(beads.BEADS, *marks, strict=True)
+        ]
+    except stereo.NoDepth as error:
+        raise MeasurementError(str(error)) from None
+    across = max(hypot(error.x_mm, error.y_mm) for error in errors)
+    return Figures({"target_xy": across, "target_z": max(abs(error.z_mm) for error in errors)})
 
 
 def _acquisition(exposure: Exposure) -> Acquisition:

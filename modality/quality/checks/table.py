@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from modality.devices.protocol import QcObject, Technique
 from modality.exams.models import Exposure
+from modality.imaging.beads import BEAD_MM, BEADS, BLOCK_MM
 from modality.imaging.dose import STANDARD_PHANTOM_MM
 from modality.imaging.measurement import SQUARE_FROM_CHEST_WALL_MM, SQUARE_MM
 from modality.quality.checks import figures
@@ -138,6 +139,29 @@ _TASKS = (
         # The lower limit catches an exposure without the phantom.
         measures=(Measure("dose", "Mean glandular dose", "mGy", low=0.4, high=3, decimals=2),),
         work_out=figures.phantom_dose,
+    ),
+    Task(
+        key="targeting",
+        title="Stereotactic accuracy",
+        purpose="Checks that beads at known points are found there from a stereotactic pair.",
+        remedy="Check how the phantom lies and repeat the task. If it fails again, do no biopsy "
+        "until service has checked the tube's angles.",
+        interval_days=1,
+        steps=(
+            Step(
+                "Bead phantom",
+                f"Centre the {BLOCK_MM:g} mm block at the chest wall. Its steel beads of "
+                f"{BEAD_MM:g} mm must lie at these x, y and z in mm: "
+                f"{'; '.join('{:g}, {:g}, {:g}'.format(*bead) for bead in BEADS)}.",
+                QcObject("beads", BLOCK_MM),
+            ),
+        ),
+        measures=(
+            Measure("target_xy", "Largest error along the support", "mm", high=1, decimals=2),
+            Measure("target_z", "Largest error in depth", "mm", high=1, decimals=2),
+        ),
+        work_out=figures.targeting,
+        mode="stereo",
     ),
 )
 

@@ -14,7 +14,11 @@ register.filter("is_document", lambda instance: bool(instance) and viewing.is_do
 
 @register.inclusion_tag("viewer/viewer.html", takes_context=True)
 def viewer(
-    context: template.Context, study: Study, instance: Instance | None, embedded: bool = False
+    context: template.Context,
+    study: Study,
+    instance: Instance | None,
+    embedded: bool = False,
+    beside: Instance | None = None,
 ) -> dict[str, Any]:
     """Opens on `instance`, or else on the best hanging. Embedded, it has no strip of its own."""
     hanging_facts = Instance.objects.of_study(study).values_list(
@@ -25,6 +29,7 @@ def viewer(
         "study": study,
         "instance": instance,
         "embedded": embedded,
+        "beside": beside,
         "first_look": viewing.hung(instance) if instance and instance.is_image else None,
         "revision": zlib.crc32(repr(list(hanging_facts)).encode()),
     }

@@ -1,0 +1,134 @@
+"""A biopsy target as a measurement report (PS3.16 TID 1500) in a Comprehensive SR."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+from pydicom.dataset import Dataset
+from pydicom.sr.coding import Code
+from pydicom.uid import ComprehensiveSRStorage
+
+from modality.dicom import codes, references
+from modality.dicom.objects import companion, content
+from modality.dicom.objects.content import CONTEXT, MODIFIER, Evidence, dcm
+from modality.dicom.objects.context import Site
+from modality.dicom.objects.elements import code_items, item, put, put_known
+from modality.imaging.needle import Approach
+from modality.imaging.stereo import Pixel, Point
+
+SERIES_NUMBER = 9100
+SCHEME = "99MODALITY"  # the standard has no codes for a biopsy unit's own axes
+_AXES = {"X": "x along the tube's travel", "Y": "y from the chest wall", "Z": "z above the support"}
+_COMMENT = dcm("121106", "Comment")
+
+
+@dataclass(frozen=True)
+class MarkedImage:
+    image: Evidence
+    pixel: Pixel
+    frame: int | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Finding:
+    uid: str
+    label: str
+    is_reference: bool
+    marks: Sequence[MarkedImage]
+    point: Point | None  # None once it is withdrawn
+    from_reference: Point | None = None
+    approach: Approach | None = None
+    comments: Sequence[str] = ()
+
+
+def build(
+    image: Dataset,
+    finding: Finding,
+    *,
+    site: Site,
+    observer: str,
+    created_at: datetime,
+    predecessors: Sequence[Evidence] = (),
+) -> Dataset:
+    """`image` is the header of a marked image, whose study the report joins."""
+    created_at = companion.in_zone_of(image, created_at)
+    ds = companion.new_instance(
+        image,
+        ComprehensiveSRStorage,
+        "SR",
+        site=site,
+        series_number=SERIES_NUMBER,
+        created_at=created_at,
+    )
+    study, images = ds.StudyInstanceUID, [mark.image for mark in finding.marks]
+    put(
+        ds,
+        SeriesDescription=f"Biopsy: {finding.label}{'' if finding.point else ', withdrawn'}",
+        ContentDate=created_at,
+        ContentTime=created_at,
+        CompletionFlag="COMPLETE",
+        VerificationFlag="UNVERIFIED",
+        ReferencedPerformedProcedureStepSequence=[],
+        PerformedProcedureCodeSequence=[],
+        CurrentRequestedProcedureEvidenceSequence=content.in_study(study, images),
+        CodingSchemeIdentificationSequence=[
+            item(CodingSchemeDesignator=SCHEME, CodingSchemeName=companion.PRODUCT)
+        ],
+    )
+    put_known(ds, PredecessorDocumentsSequence=content.in_study(study, predecessors))
+    language = dcm("121049", "Language of Content Item and Descendants")
+    mammography = Code("71651007", "SCT", "Mammography")
+    group = content.container(dcm("125007", "Measurement Group"), *_rows(finding))
+    group.ContentTemplateSequence = [item(MappingResource="DCMR", TemplateIdentifier="1501")]
+    rows = [
+        content.code(language, Code("en", "RFC5646", "English"), relation=MODIFIER),
+        content.code(dcm("121005", "Observer Type"), dcm("121006", "Person"), relation=CONTEXT),
+        content.person(dcm("121008", "Person Observer Name"), observer, relation=CONTEXT),
+        content.code(dcm("121058", "Procedure reported"), mammography, relation=MODIFIER),
+        content.container(dcm("126010", "Imaging Measurements"), group),
+    ]
+    title = dcm(references.MEASUREMENT_REPORT, "Imaging Measurement Report")
+    content.set_root(ds, "1500", title, rows)
+    content.use_scheme(ds, site.coding_scheme)
+    return companion.finish(ds, image, site)
+
+
+def _rows(finding: Finding) -> Iterator[Dataset]:
+    kind = dcm("122611", "Reference Point") if finding.is_reference else dcm("112162", "Target")
+    yield content.text(dcm("112039", "Tracking Identifier"), finding.label, relation=CONTEXT)
+    yield content.uid(dcm("112040", "Tracking Unique Identifier"), finding.uid, relation=CONTEXT)
+    yield content.code(dcm("121071", "Finding"), kind)
+    yield content.code(Code("363698007", "SCT", "Finding Site"), codes.BREAST, relation=MODIFIER)
+    for (axis, meaning), mm in zip(_AXES.items(), finding.point or [None] * 3, strict=True):
+        yield _length(axis, meaning, mm, *map(_source, finding.marks))
+    for axis, mm in zip(_AXES, finding.from_reference or (), strict=False):
+        yield _length(f"D{axis}", f"{axis.lower()} from the reference point", mm)
+    if approach := finding.approach:
+        yield _length("MARGIN", "Stroke margin", approach.stroke_margin_mm)
+        yield _length("SKIN", "Distance from aperture to skin", approach.skin_distance_mm)
+        yield _length("PREFIRE", "Pre-fire depth of the tip", approach.prefire_depth_mm)
+        yield content.text(Code("79068005", "SCT", "Needle"), approach.needle)
+    for comment in finding.comments:
+        yield content.text(_COMMENT, comment)
+
+
+def _length(value: str, meaning: str, mm: float | None, *sources: Dataset) -> Dataset:
+    rounded = None if mm is None else round(mm, 2)
+    return content.number(Code(value, SCHEME, meaning), rounded, "mm", *sources)
+
+
+def _source(mark: MarkedImage) -> Dataset:
+    image = content.image(None, mark.image)
+    image.RelationshipType = "SELECTED FROM"
+    if mark.frame:
+        image.ReferencedSOPSequence[0].ReferencedFrameNumber = mark.frame
+    point = item(
+        RelationshipType="INFERRED FROM",
+        ValueType="SCOORD",
+        ConceptNameCodeSequence=code_items([dcm("121112", "Source of Measurement")]),
+        GraphicType="POINT",
+        ContentSequence=[image],
+    )
+    # These coordinates count from the corner of the first pixel.
+    point.GraphicData = [mark.pixel.column + 0.5, mark.pixel.row + 0.5]
+    return point

@@ -1,0 +1,1 @@
+"""Stereotactic biopsy: its images, its targets and its guided page."""

@@ -1,0 +1,122 @@
+from typing import Literal
+
+from django.db.models import QuerySet
+from django.http import HttpRequest
+from django.shortcuts import get_object_or_404
+from ninja import Field, Router, Schema, Status
+from ninja.pagination import paginate
+
+from modality.accounts.access import admin_only, user_of
+from modality.exams.biopsy import planning, targets
+from modality.exams.biopsy.marks import Mark
+from modality.exams.models import Exam, Needle, Target
+from modality.exams.schemas import ExamOut
+from modality.imaging.acquisition import Laterality
+from modality.nodes.services import configure, referenced, remove
+
+router = Router(tags=["biopsy"])
+
+
+class NeedleIn(Schema):
+    name: str
+    stroke_mm: float
+    aperture_mm: float
+    dead_space_mm: float
+    least_margin_mm: float = 4
+    least_skin_mm: float = 2
+
+
+class NeedleOut(NeedleIn):
+    id: int
+
+
+class BiopsyIn(Schema):
+    laterality: Laterality
+    view: str
+
+
+class TargetIn(Schema):
+    marks: list[Mark] = Field(max_length=2, description="Two, or one in a tomosynthesis slice.")
+    needle: int | None = Field(None, description="With one, an unsafe target is refused.")
+    is_reference: bool = False
+
+
+class PointOut(Schema):
+    x_mm: float
+    y_mm: float
+    z_mm: float
+
+
+class ApproachOut(Schema):
+    needle: str
+    stroke_margin_mm: float
+    skin_distance_mm: float
+    prefire_depth_mm: float
+
+
+class TargetOut(PointOut):
+    id: int
+    number: int
+    is_reference: bool
+    state: Literal["valid", "withdrawn", "void"]
+    marks: list[Mark]
+    mismatch_mm: float
+    flagged: bool = Field(description="The marks disagree across the tube's travel.")
+    warnings: list[str]
+    from_reference: PointOut | None
+    approach: ApproachOut | None
+    report: str | None = Field(description="The SOP Instance UID of its newest report.")
+
+    @staticmethod
+    def resolve_from_reference(target: Target) -> dict[str, float] | None:
+        offset = targets.from_reference(target)
+        return offset._asdict() if offset else None
+
+    @staticmethod
+    def resolve_report(target: Target) -> str | None:
+        return target.report.uid if target.report else None
+
+
+@router.post("/exams/{int:id}/biopsy", response=ExamOut)
+def plan_biopsy(request: HttpRequest, id: int, body: BiopsyIn) -> Exam:
+    return planning.plan(get_object_or_404(Exam, pk=id), body.laterality, body.view)
+
+
+@router.get("/exams/{int:id}/targets", response=list[TargetOut])
+@paginate
+def list_targets(request: HttpRequest, id: int) -> QuerySet[Target]:
+    return get_object_or_404(Exam, pk=id).targets.all()
+
+
+@router.post("/exams/{int:id}/targets", response={201: TargetOut})
+def add_target(request: HttpRequest, id: int, body: TargetIn) -> Status[Target]:
+    exam, user = get_object_or_404(Exam, pk=id), user_of(request)
+    needle = None if body.needle is None else referenced(Needle, "needle", body.needle)
+    return Status(201, targets.add(exam, body.marks, user, needle, is_reference=body.is_reference))
+
+
+@router.post("/targets/{int:id}/withdraw", response=TargetOut)
+def withdraw_target(request: HttpRequest, id: int) -> Target:
+    return targets.withdraw(get_object_or_404(Target, pk=id), user_of(request))
+
+
+@router.get("/needles", response=list[NeedleOut])
+@paginate
+def list_needles(request: HttpRequest) -> QuerySet[Needle]:
+    return Needle.objects.all()
+
+
+@router.post("/needles", response={201: NeedleOut}, auth=admin_only)
+def add_needle(request: HttpRequest, body: NeedleIn) -> Status[Needle]:
+    return Status(201, configure(Needle(), body.model_dump()))
+
+
+@router.put("/needles/{int:id}", response=NeedleOut, auth=admin_only)
+def replace_needle(request: HttpRequest, id: int, body: NeedleIn) -> Needle:
+    return configure(get_object_or_404(Needle, pk=id), body.model_dump())
+
+
+@router.delete("/needles/{int:id}", response={204: None}, auth=admin_only)
+def delete_needle(request: HttpRequest, id: int) -> Status[None]:
+    remove(get_object_or_404(Needle, pk=id))
+    return Status(204, None)

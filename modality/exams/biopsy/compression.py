@@ -1,0 +1,41 @@
+"""Which exposures show the breast lying as it lay before. No device says when it lets go."""
+
+from modality.dicom.biopsy import SCOUT
+from modality.exams import queries
+from modality.exams.models import Exam, Exposure
+
+SETTLING_MM = 2.0  # of the thickness, which anaesthetic and sampling change a little
+PLAY_DEG = 1.0
+
+
+def compressions(exam: Exam) -> list[list[Exposure]]:
+    """The exam's exposures of the patient, in runs that share one compression."""
+    runs: list[list[Exposure]] = []
+    for exposure in (
+        queries.irradiations(exam).exclude(view="SPECIMEN").order_by("exposed_at", "id")
+    ):
+        if runs and _continues(runs[-1], exposure):
+            runs[-1].append(exposure)
+        else:
+            runs.append([exposure])
+    return runs
+
+
+def shared_with(exposure: Exposure) -> list[Exposure]:
+    """Its run, itself included. A specimen has none."""
+    return next((run for run in compressions(exposure.exam) if exposure in run), [])
+
+
+def _continues(run: list[Exposure], exposure: Exposure) -> bool:
+    first, then, now = run[0], run[0].acquisition, exposure.acquisition
+    # A second scout is taken because the breast was moved.
+    if exposure.phase == SCOUT and any(each.phase == SCOUT for each in run):
+        return False
+    return (
+        then is not None
+        and now is not None
+        and (first.laterality, first.view) == (exposure.laterality, exposure.view)
+        and then.support_height_mm == now.support_height_mm
+        and abs(then.thickness_mm - now.thickness_mm) <= SETTLING_MM
+        and abs((then.gantry_deg or 0) - (now.gantry_deg or 0)) <= PLAY_DEG
+    )

@@ -1,0 +1,136 @@
+"""Working out a target, keeping it and withdrawing it."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+
+from django.core.exceptions import ValidationError
+from django.db import transaction
+from django.utils import timezone
+from pydicom import dcmread
+
+from modality.accounts.models import User
+from modality.dicom import uids
+from modality.dicom.objects import target_report
+from modality.dicom.objects.content import Evidence
+from modality.dicom.objects.target_report import Finding, MarkedImage
+from modality.exams.biopsy import compression
+from modality.exams.biopsy.marks import Mark, Sheet, locate
+from modality.exams.models import Exam, Exposure, Needle, Target
+from modality.exams.services.state import locked
+from modality.imaging.stereo import Point
+from modality.jobs.errors import Conflict
+from modality.nodes.models import Station
+from modality.studies import store
+from modality.studies.models import Instance
+
+MOST_TARGETS = 500
+
+
+def work_out(
+    exam: Exam, marks: Sequence[Mark], needle: Needle | None = None, *, is_reference: bool = False
+) -> Target:
+    """An unsaved target, safe or not."""
+    if needle and is_reference:
+        raise ValidationError({"needle": "A reference point is not sampled, so it has no needle."})
+    sheet, (point, mismatch_mm) = locate(exam, marks, is_reference=is_reference)
+    approach = needle.approach(point.z_mm, sheet.acquisition.thickness_mm) if needle else None
+    return Target(
+        exam=exam,
+        exposure=sheet.exposure,
+        number=exam.targets.filter(is_reference=is_reference).count() + 1,
+        is_reference=is_reference,
+        marks=[mark.model_dump() for mark in marks],
+        mismatch_mm=round(mismatch_mm, 3),
+        needle=needle,
+        approach_data=asdict(approach) if approach else None,
+        **{axis: round(mm, 3) + 0.0 for axis, mm in point._asdict().items()},
+    )
+
+
+@transaction.atomic
+def add(
+    exam: Exam,
+    marks: Sequence[Mark],
+    user: User,
+    needle: Needle | None = None,
+    *,
+    is_reference: bool = False,
+) -> Target:
+    exam = locked(exam)
+    if exam.targets.count() >= MOST_TARGETS:
+        raise Conflict(f"An exam holds at most {MOST_TARGETS} targets. Append a new step.")
+    target = work_out(exam, marks, needle, is_reference=is_reference)
+    if target.approach and target.approach.dangers:
+        raise ValidationError({"needle": " ".join(target.approach.dangers)})
+    target.uid = uids.new_uid(Station.current().uid_root)
+    _report(target, _finding(target), user)
+    return target
+
+
+@transaction.atomic
+def withdraw(target: Target, user: User) -> Target:
+    """Its report may have left, so a second one takes its place."""
+    locked(target.exam)
+    target = Target.objects.get(pk=target.pk)
+    if target.state == "void":
+        raise Conflict("This target is void already, and its report is withheld with its images.")
+    if not target.withdrawn:
+        target.withdrawn = True
+        comments = ["Withdrawn by the operator. Do not use this point."]
+        emptied = replace(
+            _finding(target), point=None, from_reference=None, approach=None, comments=comments
+        )
+        _report(target, emptied, user)
+    return target
+
+
+def under_compression(exposure: Exposure) -> list[Target]:
+    """The valid points in the breast as it lies in this exposure."""
+    rows = exposure.exam.targets.filter(exposure__in=compression.shared_with(exposure))
+    return [target for target in rows if target.state == "valid"]
+
+
+def from_reference(target: Target) -> Point | None:
+    """Measured from the newest reference point of its compression."""
+    references = [each for each in under_compression(target.exposure) if each.is_reference]
+    if target.is_reference or not references:
+        return None
+    return Point(*(round(mm, 3) for mm in target.point.minus(references[-1].point)))
+
+
+def _finding(target: Target) -> Finding:
+    marked = []
+    for mark in map(Mark.model_validate, target.marks):
+        image = Instance.objects.get(uid=mark.instance)
+        sheet = Sheet(image, image.exposures.get(exam=target.exam))
+        frame = mark.frame if sheet.is_stack else None
+        marked.append(MarkedImage(_evidence(sheet.for_reading), mark.pixel, frame))
+    return Finding(
+        uid=target.uid,
+        label=str(target),
+        is_reference=target.is_reference,
+        marks=marked,
+        point=target.point,
+        from_reference=from_reference(target),
+        approach=target.approach,
+        comments=target.warnings,
+    )
+
+
+def _report(target: Target, finding: Finding, user: User) -> None:
+    image = Instance.objects.get(uid=finding.marks[0].image.uid)
+    dataset = target_report.build(
+        dcmread(image.path, stop_before_pixels=True),
+        finding,
+        site=Station.current().site(),
+        observer=user.person_name,
+        created_at=timezone.localtime(),
+        predecessors=[_evidence(target.report)] if target.report else [],
+    )
+    # A few kilobytes, and written under the exam's lock because they hold the target's number.
+    target.report = store.add(store.stage(dataset), Instance.Origin.CREATED)
+    target.save()
+
+
+def _evidence(instance: Instance) -> Evidence:
+    return Evidence(instance.series.uid, instance.sop_class, instance.uid)

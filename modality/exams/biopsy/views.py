@@ -1,0 +1,192 @@
+"""The guided page. Marks that are not saved yet live in its address."""
+
+import json
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from django import forms
+from django.core.exceptions import ValidationError
+from django.http import HttpRequest, HttpResponse, QueryDict
+from django.shortcuts import get_object_or_404, redirect, render
+
+from modality.accounts.access import user_of
+from modality.dicom.biopsy import PHASES, SCOUT
+from modality.exams.biopsy import compression, drawing, planning, targets
+from modality.exams.biopsy.marks import Mark, Sheet, sheets_of
+from modality.exams.forms import ConfirmForm, ViewForm
+from modality.exams.models import Exposure, Needle, Target
+from modality.exams.models.view import Mode
+from modality.exams.services.planning import add_view
+from modality.exams.views.exam import exam_or_404, workplace
+from modality.exams.views.strip import Strip, strip_of
+from modality.jobs.views.answers import action, dialog, done, operators_only, page, posted
+from modality.jobs.views.listing import number
+from modality.nodes.services import referenced
+
+REFERENCE, NO_NEEDLE = "reference", "none"
+
+
+class PlanForm(forms.Form):
+    laterality = forms.ChoiceField(
+        label="Breast", choices=[("R", "Right"), ("L", "Left")], widget=forms.RadioSelect
+    )
+    view = ViewForm.base_fields["view"]
+
+
+@page
+def screen(request: HttpRequest, pk: int) -> HttpResponse:
+    exam = exam_or_404(pk)
+    if exam.is_qc:
+        return redirect("qc_run", pk)
+    strip = _steps(strip_of(exam, view=number(request, "view"), image=number(request, "image")))
+    exposure = strip.shown.exposure if strip.shown else None
+    choices = _choices(exposure) if exposure else {}
+    chosen = number(request, "images") if number(request, "images") < len(choices) else 0
+    sheets = list(choices.values())[chosen] if choices else []
+    markable = bool(sheets) and (len(sheets) == 2 or sheets[0].is_stack)
+    marks = _on_show(request.GET, sheets) if markable else []
+    standing = targets.under_compression(exposure) if exposure else []
+    saved = list(exam.targets.all())
+    needle = next((each.needle_id for each in reversed(saved) if each.needle_id), None)
+    use = request.GET.get("use") or str(needle or NO_NEEDLE)
+    draft, problem = None, ""
+    if marks and len(marks) == len(sheets):
+        try:
+            draft = targets.work_out(exam, marks, _needle(use), is_reference=use == REFERENCE)
+        except ValidationError as error:
+            problem = " ".join(error.messages)
+    wanted = [each for each in saved if each.pk == number(request, "target")] or standing
+    shown = draft or (wanted[-1] if wanted and not marks else None)
+    context = workplace(request, exam, strip) | {
+        "biopsy": True,
+        "phase": PHASES.get(strip.next.view.phase) if strip.next else None,
+        "exposure": exposure,
+        "sheets": sheets,
+        "choices": list(choices),
+        "chosen": chosen,
+        "markable": markable and user_of(request).can_operate,
+        "marks": [_written(mark) for mark in marks],
+        "layers": json.dumps(drawing.layers(sheets, marks, standing)),
+        "needles": Needle.objects.all(),
+        "use": use,
+        "problem": problem,
+        "target": shown,
+        "offset": shown and targets.from_reference(shown),
+        "side": shown and shown.approach and drawing.side_view(shown.approach),
+        "saved": saved,
+    }
+    return render(request, "exams/biopsy/page.html", context)
+
+
+def _steps(strip: Strip) -> Strip:
+    """Plain views belong to the exam screen."""
+    tiles = [tile for tile in strip.tiles if tile.view.mode != Mode.PLAIN]
+    to_do = [tile for tile in tiles if tile.planned and strip.next]
+    taken = [tile for tile in tiles if not tile.planned]
+    return replace(
+        strip,
+        tiles=tiles,
+        next=strip.next if strip.next in tiles else next(iter(to_do), None),
+        shown=strip.shown if strip.shown in tiles else next(reversed(taken), None),
+    )
+
+
+def _choices(exposure: Exposure) -> dict[str, list[Sheet]]:
+    """What can be hung for marking: the exposure's own images, or the scout and one of them."""
+    own = sheets_of(exposure)[:2]
+    if len(own) != 2:
+        own = _beside_earlier(exposure, own)
+        return {"": own} if own else {}
+    own.sort(key=lambda sheet: sheet.projection.angle_deg)
+    choices = {"Both images": own}
+    scouts = [each for each in compression.shared_with(exposure) if each.phase == SCOUT]
+    for scout in sheets_of(scouts[0])[:1] if scouts and scouts[0] != exposure else ():
+        for sheet in own:
+            choices[f"Scout and {sheet.projection.angle_deg:+g}°"] = [scout, sheet]
+    return choices
+
+
+def _beside_earlier(exposure: Exposure, own: list[Sheet]) -> list[Sheet]:
+    """A device may deliver the two angles as exposures of their own."""
+    run = compression.shared_with(exposure)
+    if not own or own[0].is_stack or not run:
+        return own
+    others = [
+        sheet
+        for each in run[: run.index(exposure)]
+        for sheet in sheets_of(each)
+        if not sheet.is_stack and sheet.projection.angle_deg != own[0].projection.angle_deg
+    ]
+    return [*others[-1:], *own]
+
+
+def _written(mark: Mark) -> str:
+    return f"{mark.instance}_{mark.frame}_{mark.row}_{mark.column}"
+
+
+def _marks(fields: QueryDict) -> list[Mark]:
+    found = {}
+    for text in fields.getlist("mark")[-2:]:
+        with suppress(ValueError):
+            names = ("instance", "frame", "row", "column")
+            mark = Mark.model_validate(dict(zip(names, text.split("_"), strict=True)))
+            found[mark.instance] = mark
+    return list(found.values())
+
+
+def _on_show(fields: QueryDict, sheets: list[Sheet]) -> list[Mark]:
+    """An address may be older than the images on the page."""
+    shown = {sheet.instance.uid: sheet for sheet in sheets}
+    return [
+        mark
+        for mark in _marks(fields)
+        if mark.instance in shown and shown[mark.instance].plane.holds(mark.pixel)
+    ]
+
+
+def _needle(use: str) -> Needle | None:
+    if use in (REFERENCE, NO_NEEDLE):
+        return None
+    return referenced(Needle, "needle", int(use) if use.isdecimal() and len(use) < 10 else 0)
+
+
+@action
+def save(request: HttpRequest, pk: int) -> HttpResponse:
+    use = request.POST.get("use", NO_NEEDLE)
+    exam, marks = exam_or_404(pk), _marks(request.POST)
+    target = targets.add(exam, marks, user_of(request), _needle(use), is_reference=use == REFERENCE)
+    kept = QueryDict(mutable=True)
+    kept.update({name: request.POST.get(name, "") for name in ("image", "images")})
+    return done(f"{target} is stored with the study.", address=f"?{kept.urlencode()}")
+
+
+@operators_only
+def withdraw(request: HttpRequest, pk: int) -> HttpResponse:
+    target = get_object_or_404(Target, pk=pk)
+
+    def submit(_: dict[str, Any]) -> HttpResponse:
+        targets.withdraw(target, user_of(request))
+        return done()
+
+    form = ConfirmForm(posted(request))
+    return dialog(request, "exams/biopsy/withdraw.html", form, submit, target=target)
+
+
+@operators_only
+def plan(request: HttpRequest, pk: int) -> HttpResponse:
+    exam = exam_or_404(pk)
+
+    def submit(typed: dict[str, Any]) -> HttpResponse:
+        planning.plan(exam, typed["laterality"], typed["view"])
+        return done()
+
+    form = PlanForm(posted(request), initial={"view": "CC"})
+    return dialog(request, "exams/biopsy/plan.html", form, submit)
+
+
+@action
+def again(request: HttpRequest, pk: int) -> HttpResponse:
+    exposure = get_object_or_404(Exposure, pk=pk)
+    planned = add_view(exposure.exam, exposure.as_view(), exposure.mode)
+    return done(address=f"?view={planned.pk}")

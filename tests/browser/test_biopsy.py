@@ -1,0 +1,107 @@
+import pytest
+from playwright.sync_api import expect
+
+from modality.devices.protocol import ExposureRequest
+from modality.devices.simulator.driver import Simulator
+from modality.devices.simulator.geometry import SUPPORT_HEIGHT_MM
+from tests.browser.conftest import SIMULATOR
+from tests.browser.viewing import settle
+from tests.support.browser import button, serious_violations, wait_until_live
+from tests.support.console import wait_until
+
+SETTINGS = SIMULATOR | {"stereo_matrix": 512, "thickness": 52}
+CLICK_AT = """(pane, [x, y]) => {
+  const {matrix} = pane.closest("image-viewer").panes.find(one => one.element == pane)
+  const point = matrix.transformPoint({x, y})
+  return {x: point.x, y: point.y}
+}"""
+
+
+def shot(page, name):
+    page.screenshot(path=f"/tmp/stereo-{name}.png")
+
+
+def click(page, index, row, column):
+    pane = page.locator(".pane").nth(index)
+    pane.click(position=pane.evaluate(CLICK_AT, [column + 0.5, row + 0.5]))
+
+
+def take(page, name, panes):
+    button(page, f"Expose {name}").click()
+    expect(page.locator("#step-list [aria-current]")).to_contain_text([f"{name} Taken"])
+    settle(page, panes)
+    shot(page, name.split()[1])
+
+
+def test_a_biopsy_is_guided_from_scout_to_specimen_and_archived(room, page, open_exam):
+    device = room.post("/devices", name="Prone", driver="simulator", settings=SETTINGS)["id"]
+    protocols = room.get("/protocols")["items"]
+    [protocol] = [each["id"] for each in protocols if each["procedure_codes"] == ["BIOPSY-R"]]
+    try:
+        exam = open_exam(device=device, protocol=protocol)
+        page.get_by_role("link", name="Biopsy", exact=True).click()
+        wait_until_live(page)
+        button(page, "Plan the steps").click()
+        page.get_by_role("dialog").get_by_label("Left", exact=True).check()
+        shot(page, "plan")
+        button(page, "Plan").click()
+        take(page, "LCC scout", 1)
+        take(page, "LCC pair", 2)
+        guide_and_save(page, exam)
+        for phase in ("pre-fire", "post-fire", "post-biopsy", "post-marker"):
+            take(page, f"LCC {phase}", 2)
+            expect(page.locator("[data-layer=target] text")).to_have_text(["Target 1"] * 2)
+        take(page, "L SPECIMEN", 1)
+        [target] = room.get(f"/exams/{exam['id']}/targets")["items"]
+        button(page, "Complete").click()
+        page.wait_for_url("/")
+    finally:
+        room.console.api.patch(f"/devices/{device}", json={"enabled": False}).raise_for_status()
+
+    x, y, z = truth(exam, 0).centre_mm
+    found = [target[name] for name in ("x_mm", "y_mm", "z_mm")]
+    # A click is good to a pixel of the screen.
+    assert found == pytest.approx([x, y, z - SUPPORT_HEIGHT_MM], abs=0.8)
+    images = {uid for exposure in room.exposures(exam) for uid in exposure["instances"]}
+    assert len(images) == 24
+    wait_until(lambda: {*images, target["report"]} <= set(room.orthanc.instance_uids()))
+
+
+def truth(exam, angle):
+    request = ExposureRequest(
+        exposure="", laterality="L", view="CC", mode="stereo", subject=exam["id"]
+    )
+    return Simulator(SETTINGS).ground_truth(request, angle)[0]
+
+
+def guide_and_save(page, exam):
+    minus, scout, plus = (truth(exam, angle) for angle in (-15, 0, 15))
+    page.get_by_label("Needle", exact=True).select_option(label="Generic vacuum, short")
+    click(page, 0, minus.row, minus.column)
+    expect(page.locator(".pane").nth(1).locator("[data-layer=guide]")).to_have_count(1)
+    shot(page, "guide")
+    click(page, 1, minus.row + 30, minus.column)
+    expect(page.locator("#problem")).to_contain_text("below the support")
+    click(page, 1, plus.row + 60, plus.column + 20)
+    expect(page.locator("#target")).to_contain_text("Unsafe. The stroke margin is -")
+    expect(page.locator("#target")).to_contain_text("The marks disagree")
+    expect(button(page, "Save target 1")).to_be_disabled()
+    assert serious_violations(page) == []
+    shot(page, "unsafe")
+
+    page.get_by_role("link", name="Scout and +15°").click()
+    expect(page.locator("#hint")).to_have_text("Click the point in one image.")
+    settle(page, 2)
+    click(page, 0, scout.row, scout.column)
+    click(page, 1, plus.row, plus.column)
+    expect(button(page, "Save target 1")).to_be_enabled()
+    page.get_by_role("link", name="Both images").click()
+    expect(page.locator("#hint")).to_be_visible()
+    settle(page, 2)
+    click(page, 0, minus.row, minus.column)
+    click(page, 1, plus.row, plus.column)
+    expect(page.locator("#side")).to_contain_text("Stroke margin")
+    shot(page, "safe")
+    button(page, "Save target 1").click()
+    expect(page.locator("#saved")).to_contain_text("Target 1")
+    assert serious_violations(page) == []
