@@ -66,6 +66,23 @@ def line_integrals(unit, shape, spheres, slab_per_mm=0.0):
     return pages
 
 
+def even_breast(unit, shape, half_width_mm=95, length_mm=115, per_mm=0.06):
+    """The line integrals of half an ellipsoid that stands on the chest wall."""
+    axes = np.array([half_width_mm, length_mm, unit.thickness_mm / 2])
+    centre = np.array([0, 0, unit.support_height_mm + axes[2]])
+    x = (np.arange(shape[0])[:, None] - (shape[0] - 1) / 2) * unit.pixel_mm
+    y = (np.arange(shape[1])[None, :] + 0.5) * unit.pixel_mm
+    pages = np.empty((len(unit.angles_deg), *shape), np.float32)
+    for page, angle in zip(pages, unit.angles_deg, strict=True):
+        source = focus(unit, angle)
+        start = (source - centre) / axes
+        u, v, w = (x - source[0]) / axes[0], y / axes[1], -source[2] / axes[2]
+        a, b = u**2 + w**2 + v**2, u * start[0] + w * start[2]
+        share = 2 * np.sqrt(np.maximum(b**2 - a * (start @ start - 1), 0)) / a
+        page[:] = per_mm * share * np.sqrt((x - source[0]) ** 2 + source[2] ** 2 + y**2)
+    return pages
+
+
 def counts(integrals, air=12_000, noisy=False):
     rng, pages = np.random.default_rng(1), np.empty(integrals.shape, np.uint16)
     for page, integral in zip(pages, integrals, strict=True):

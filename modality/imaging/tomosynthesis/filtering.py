@@ -12,8 +12,9 @@ from modality.imaging.tomosynthesis.geometry import Sweep
 from modality.imaging.tomosynthesis.outline import Survey, bounds, density
 
 # The response is 1 - (1 - FLOOR) exp(-f / KNEE): a ramp that levels off where noise takes over.
-KNEE_PER_MM = 0.35
-FLOOR = 0.12  # without it a mass would be only an outline
+KNEE_PER_MM = 0.8
+FLOOR = 0.05  # without it a mass would be only an outline
+SMOOTHING_MM, LEAST_SMOOTHING = 0.08, 0.52  # a Gaussian's sigma; the latter in pixels
 REACH_MM = 10.0
 BLUR_PITCH_MM = 0.35  # the part that is taken away is smooth, and found on rows this far apart
 
@@ -30,13 +31,15 @@ class Filtered:
     highest: int
 
 
-def filtered(page: Pixels, survey: Survey, sweep: Sweep, levels: int) -> Filtered:
+def filtered(page: Pixels, view: int, survey: Survey, sweep: Sweep, levels: int) -> Filtered:
     box = bounds(survey.substance > 0, levels, (sweep.rows, sweep.columns), 4)
     rows = box[0]
     image = density(page[box], sweep.acquisition)
     image -= _background(survey.background, levels, rows.start, image.shape)
     image -= _smooth_part(image, sweep.acquisition.pixel_mm)
-    image *= STEPS * sweep.row_weights[rows, None]
+    sigma = max(LEAST_SMOOTHING, SMOOTHING_MM / sweep.acquisition.pixel_mm)
+    cv2.GaussianBlur(image, (2 * round(2 * sigma) + 1,) * 2, sigma, image)
+    image *= STEPS * float(sweep.view_weights[view]) * sweep.row_weights[rows, None]
     image += ZERO + 0.5
     pixels = image.clip(0, 65535, out=image).astype(np.uint16)
     return Filtered(pixels, rows.start, int(pixels.min()), int(pixels.max()))

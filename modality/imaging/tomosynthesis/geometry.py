@@ -41,6 +41,12 @@ class Sweep:
         return int(np.abs(self.acquisition.angles_deg).argmin())
 
     @cached_property
+    def view_weights(self) -> Numbers:
+        """An oblique view's ramp is steeper on the detector than across its rays, by the secant."""
+        secant = np.hypot(*self.focus_mm) / self.focus_mm[1]
+        return np.asarray(secant / secant.mean())
+
+    @cached_property
     def row_weights(self) -> Image:
         """A view fades out toward the detector's ends, so that it leaves no step where it stops."""
         width = min(FEATHER_MM / self.acquisition.pixel_mm, self.rows / 20)
@@ -60,7 +66,7 @@ class Sweep:
         """The summed weight of the views that see each row of a slice."""
         rows = np.arange(self.rows, dtype=np.float64)
         weights = np.interp(self.shadow_rows(height_mm, rows), rows, self.row_weights, 0, 0)
-        return np.asarray(weights.sum(axis=0), np.float32)
+        return np.asarray((weights * self.view_weights[:, None]).sum(axis=0), np.float32)
 
     def to_detector(self, height_mm: float, levels: int = 0) -> Numbers:
         """Views x 2 x 3: OpenCV's matrices from a slice to its shadows, both halved `levels` times."""
@@ -72,8 +78,10 @@ class Sweep:
         return matrices
 
 
-def sample(image: Image, matrix: Numbers, shape: tuple[int, ...], outside: float = 0) -> Image:
+def sample(
+    image: Image, matrix: Numbers, shape: tuple[int, ...], border: int = cv2.BORDER_CONSTANT
+) -> Image:
     """An image of `shape`, each pixel read where `matrix` takes it in `image`."""
     flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
-    result = cv2.warpAffine(image, matrix, (shape[1], shape[0]), flags=flags, borderValue=outside)
+    result = cv2.warpAffine(image, matrix, (shape[1], shape[0]), flags=flags, borderMode=border)
     return np.asarray(result, np.float32)

@@ -109,7 +109,9 @@ def _covered(small: Image, pixel_mm: float) -> Survey:
 
 def _breast_in_air(small: Image, unit: Acquisition, pixel_mm: float) -> Survey | None:
     raw = unit.kind == "raw"
-    found = segment(-small, 2**unit.bits - 1 if raw else 2, pixel_mm)
+    # One view has so little dose that even its air may be far below full scale.
+    full_scale = min(2**unit.bits - 1, math.ceil(2 * math.exp(-small.min())))
+    found = segment(-small, full_scale, pixel_mm)
     if found is None:
         return None
     attenuation = small + found.air
@@ -141,10 +143,15 @@ def hull(surveys: list[Survey], sweep: Sweep, workers: Workers) -> Hull:
 
     def carve(height_mm: float) -> Image:
         seen = np.ones(shape, np.float32)
-        seen[sweep.coverage(height_mm)[:: 2**levels] == 0] = 0
+        seen[sweep.coverage(height_mm)[:: 2**levels] < 0.01] = 0
         seen[:, math.ceil(shape[1] / sweep.magnification(height_mm).min()) :] = 0
-        for each, matrix in zip(surveys, sweep.to_detector(height_mm, levels), strict=True):
-            np.minimum(seen, sample(each.substance, matrix, shape, outside=1), out=seen)
+        shadows = sweep.shadow_rows(height_mm, np.arange(0.0, sweep.rows, 2**levels))
+        for each, matrix, shadow in zip(
+            surveys, sweep.to_detector(height_mm, levels), shadows, strict=True
+        ):
+            rows = slice(*np.searchsorted(shadow, [-0.5, sweep.rows - 0.5]))
+            substance = sample(each.substance, matrix, shape, cv2.BORDER_REPLICATE)
+            np.minimum(seen[rows], substance[rows], out=seen[rows])
         return seen
 
     return Hull(np.stack(workers.map(carve, sweep.heights_mm)), levels)

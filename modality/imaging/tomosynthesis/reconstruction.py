@@ -16,7 +16,7 @@ from modality.imaging.tomosynthesis.workers import WHOLE_FRAMES, Workers
 
 MOST_VIEWS = 256
 HIGHEST_GAIN = 12_000.0
-NARROWEST_WINDOW = 0.03  # of filtered attenuation, so that an even slab looks even
+NARROWEST_WINDOW = 0.015  # of filtered attenuation, so that an even slab looks even
 
 
 def reconstruct(
@@ -36,7 +36,7 @@ def reconstruct(
     surveys = outline.survey(projections, sweep, workers.between(0, 0.1))
     hull = outline.hull(surveys, sweep, workers.between(0.1, 0.15))
     views = workers.between(0.15, 0.35).map(
-        lambda view: filtered(projections[view], surveys[view], sweep, hull.levels),
+        lambda view: filtered(projections[view], view, surveys[view], sweep, hull.levels),
         range(len(projections)),
         WHOLE_FRAMES,
     )

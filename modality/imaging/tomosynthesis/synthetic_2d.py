@@ -21,8 +21,9 @@ from modality.imaging.tomosynthesis.workers import CORES, WHOLE_FRAMES, Workers
 
 TISSUE_MM = 0.17  # the pixel size at which tissue detail is gathered
 DETAIL_MM, SPECK_MM, FOCUS_MM = 2.0, 0.5, 1.0
-DETAIL_GAIN, SPECK_GAIN = 2.0, 4.0
-SPECK_ABOVE_NOISE = 3.0  # standard deviations of the brightest value along a ray
+BROAD_GAIN, DETAIL_GAIN, GRAIN_GAIN, SPECK_GAIN = 0.6, 12.0, 4.0, 8.0
+STRONG_DETAIL = 0.02  # filtered attenuation beyond which detail gains no more, nor do its shadows
+SPECK_ABOVE_NOISE = 7.0  # standard deviations of the brightest value along a ray
 DESCRIPTION = "Generated from tomosynthesis slices"
 
 
@@ -51,14 +52,19 @@ def synthetic(volume: Volume) -> Presentation:
         return reduce(_Gathered.merge, parts)
 
     found = reduce(_Gathered.merge, Workers().map(gather, range(threads)))
-    substance = outline.within(volume.outline, coarse, box)
-    inside = substance >= min(0.99, substance.max())
-    image = outline.within(volume.overview, coarse, box)
-    detail = enlarge(found.detail / (found.weight + 1e-20), image.shape, levels)
-    image += DETAIL_GAIN / volume.gain * detail
+    rounded = np.asarray(cv2.GaussianBlur(volume.outline, (5, 5), 1), np.float32)
+    substance = (1.6 * outline.within(rounded, coarse, box) - 0.5).clip(0, 1)
+    inside = substance == substance.max()
+    image = outline.within(BROAD_GAIN * volume.overview, coarse, box)
+
+    detail = found.detail / (found.weight + 1e-20) / volume.gain
+    detail *= DETAIL_GAIN * STRONG_DETAIL / (STRONG_DETAIL + np.abs(detail))
+    image += enlarge(detail, image.shape, levels)
+    usual, upper = (float(value) for value in np.percentile(found.specks[inside][::7], [50, 84]))
+    # Up to a high threshold the gain is even: lone peaks of noise would look like calcium.
+    image += GRAIN_GAIN / volume.gain * np.maximum(found.specks - usual, usual - upper)
     low, high = (float(value) for value in np.percentile(image[inside][::7], [10, 99.5]))
-    usual, upper = np.percentile(found.specks[inside][::7], [50, 84])
-    threshold = float(usual + SPECK_ABOVE_NOISE * (upper - usual))
+    threshold = usual + SPECK_ABOVE_NOISE * (upper - usual)
     image += SPECK_GAIN / volume.gain * np.maximum(found.specks - threshold, 0)
 
     normal, fat = processing.NORMAL, processing.FAT_IN_WINDOW
