@@ -327,7 +327,10 @@ def test_every_kind_of_note_and_a_replacement_are_valid(clinic):
     assert named_in(clinic.dataset(notes[-1].uid)) >= {*key, *new, notes[0].uid}
     for uid in (*new, *(note.uid for note in notes)):
         dciodvfy(clinic.path(uid))
-    assert pixelmed([note.path for note in notes], 2010) == []
+    # PixelMed looks for the title in a CODE item, though it is the root CONTAINER's, and so
+    # takes every title modifier for an error. The one on the quality note is all it objects to.
+    condition = f'({QUALITY},DCM,"Rejected for Quality Reasons"): Conditional content item present'
+    assert pixelmed([note.path for note in notes], 2010, allow=[condition]) == []
 
 
 def test_the_dialogs_move_images_to_a_typed_patient_and_flag_one(clinic, technologist):

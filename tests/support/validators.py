@@ -40,7 +40,7 @@ def dcentvfy(paths, *, allow=()):
     return _run("dcentvfy", paths, {*allow, *never_files})
 
 
-def pixelmed(paths, template):
+def pixelmed(paths, template, *, allow=()):
     """Assert that every file follows a root template, given by its number. Starts Java once."""
     if not (PIXELMED.exists() and shutil.which("java")):
         pytest.skip("PixelMed is not installed (Debian: libpixelmed-java and default-jdk).")
@@ -53,7 +53,8 @@ def pixelmed(paths, template):
     # The exit status says nothing about what it found.
     for path, report in zip(paths, done.stdout.split("\f")[:-1], strict=True):
         assert f"Found Root Template TID_{template}" in report, f"{path}:\n{report}"
-        assert not any(fault in report for fault in TEMPLATE_FAULTS), f"{path}:\n{report}"
+        lines = [line for line in report.splitlines() if not any(text in line for text in allow)]
+        assert not any(fault in line for line in lines for fault in TEMPLATE_FAULTS), report
     return [line for line in done.stdout.splitlines() if "Warning" in line]
 
 

@@ -172,6 +172,8 @@ def _series_item(series: PerformedSeries, order: Order, step: PerformedStep) -> 
 def _add_dose(ds: Dataset, irradiations: list[Irradiation], site: Site) -> None:
     ds.TotalNumberOfExposures = len(irradiations)
     if not irradiations:
+        # An earlier N-SET may have told of exposures that have since gone to another patient.
+        put(ds, ExposureDoseSequence=[], EntranceDoseInmGy=None, CommentsOnRadiationDose="")
         return
     on_patient = list(filter(exposure.reaches_patient, irradiations))
     last = (on_patient or irradiations)[-1].acquisition
