@@ -41,7 +41,8 @@ def test_image_step_and_report_agree_on_every_exposure_rejected_or_not(clinic):
     by_breast = {"Right breast": totals["R"], "Left breast": totals["L"]}
     assert dose_totals(report) == pytest.approx(by_breast)
     assert f"R: {totals['R']:.2f} mGy" in step.CommentsOnRadiationDose
-    assert [len(children(event, "130503")) for event in events] == [1, 0, 0]
+    remarks = [" ".join(map(value_of, children(event, "121106"))) for event in events]
+    assert ["Rejected: Positioning." in remark for remark in remarks] == [True, False, False]
     dciodvfy(clinic.path(uid))
     dcentvfy(map(clinic.path, listed_in(step)))
 

@@ -189,7 +189,8 @@ def test_archive_everything_sends_what_no_archive_has(clinic):
     uids = clinic.expose(exam)
     clinic.expose(still_open)
     clinic.complete(exam)
-    assert archiving.unarchived().count() == 2
+    uids += clinic.exam(exam)["dose_reports"]
+    assert archiving.unarchived().count() == 3
 
     assert clinic.post("/archive")["count"] == 1
     assert set(pacs.instances) == set(uids)

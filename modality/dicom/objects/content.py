@@ -1,6 +1,6 @@
 """The content items of a structured report (PS3.3 C.17.3), and the modules around them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from datetime import datetime
 from typing import NamedTuple
 
@@ -83,8 +83,11 @@ def in_study(study_uid: str, objects: Iterable[Evidence]) -> list[Dataset]:
     return [item(StudyInstanceUID=study_uid, ReferencedSeriesSequence=series)] if series else []
 
 
-def use_scheme(ds: Dataset, scheme: str) -> None:
-    """Turn every SNOMED CT code in the tree into the one that older archives know."""
+def use_scheme(ds: Dataset, scheme: str, special: Mapping[str, str | None]) -> None:
+    """Turn the tree's SNOMED CT codes into those that older archives know.
+
+    `special` gives old code values that pydicom lacks, or None for a code that is to stay.
+    """
     if scheme == "SCT":
         return
     for node in ds.get("ContentSequence", ()):
@@ -92,9 +95,11 @@ def use_scheme(ds: Dataset, scheme: str) -> None:
             *node.get("ConceptNameCodeSequence", ()),
             *node.get("ConceptCodeSequence", ()),
         ):
-            old = codes.in_scheme(Code(coded.CodeValue, coded.CodingSchemeDesignator, ""), scheme)
-            put(coded, CodeValue=old.value, CodingSchemeDesignator=old.scheme_designator)
-        use_scheme(node, scheme)
+            usual = codes.in_scheme(Code(coded.CodeValue, coded.CodingSchemeDesignator, ""), scheme)
+            old = special.get(coded.CodeValue, usual.value)
+            if old and old != coded.CodeValue:
+                put(coded, CodeValue=old, CodingSchemeDesignator=scheme)
+        use_scheme(node, scheme, special)
 
 
 def _item(

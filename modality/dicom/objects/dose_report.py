@@ -22,7 +22,6 @@ from modality.dicom.objects.context import (
 from modality.dicom.objects.elements import code_items, from_order, item, put, put_known
 from modality.dicom.order import Order
 
-_YES = Code("373066001", "SCT", "Yes")
 _LATERALITY = Code("272741003", "SCT", "Laterality")
 _COMMENT = dcm("121106", "Comment")
 _EVENT_UID = dcm("113769", "Irradiation Event UID")
@@ -38,19 +37,32 @@ _SIDES = {  # CID 244
     "R": Code("24028007", "SCT", "Right"),
     "B": Code("51440002", "SCT", "Bilateral"),
 }
+# The codes that GE and Hologic send. Later editions name the pure elements instead.
 _FILTERS = {  # CID 10006
-    "Ag": Code("41967008", "SCT", "Silver"),
-    "Al": Code("12503006", "SCT", "Aluminum"),
-    "Cu": Code("66925006", "SCT", "Copper"),
-    "Mo": Code("71128006", "SCT", "Molybdenum"),
-    "Nb": Code("767776000", "SCT", "Niobium"),
-    "Rh": Code("59801003", "SCT", "Rhodium"),
-    "Sn": Code("12597001", "SCT", "Tin"),
+    "Ag": Code("105847008", "SCT", "Silver or Silver compound"),
+    "Al": Code("105830007", "SCT", "Aluminum or Aluminum compound"),
+    "Cu": Code("105837005", "SCT", "Copper or Copper compound"),
+    "Mo": Code("105860002", "SCT", "Molybdenum or Molybdenum compound"),
+    "Nb": Code("429310004", "SCT", "Niobium or Niobium compound"),
+    "Rh": Code("105877002", "SCT", "Rhodium or Rhodium compound"),
+    "Sn": Code("105849006", "SCT", "Tin or Tin compound"),
 }
 _TARGETS = {  # CID 10016
     "Mo": _FILTERS["Mo"],
     "Rh": _FILTERS["Rh"],
-    "W": Code("26194003", "SCT", "Tungsten"),
+    "W": Code("105874009", "SCT", "Tungsten or Tungsten compound"),
+}
+_OLD_VALUES = {
+    _FILTERS["Ag"].value: "C-137F9",
+    _FILTERS["Cu"].value: "C-127F9",
+    _FILTERS["Mo"].value: "C-150F9",
+    _FILTERS["Nb"].value: "C-1190E",
+    _FILTERS["Rh"].value: "C-167F9",
+    _FILTERS["Sn"].value: "C-139F9",
+    _TARGETS["W"].value: "C-164F9",
+    # CID 3629 has these two only in SNOMED CT.
+    _SCREENING.value: None,
+    _GUIDANCE.value: None,
 }
 _PAIR = 2  # tube angles; more make a sweep
 
@@ -128,7 +140,7 @@ def build(
         ),
     ]
     content.set_root(ds, "10001", dcm("113701", "X-Ray Radiation Dose Report"), rows)
-    content.use_scheme(ds, site.coding_scheme)
+    content.use_scheme(ds, site.coding_scheme, _OLD_VALUES)
     return modules.finish(ds, order, site)
 
 
@@ -225,7 +237,10 @@ def _comment(*sentences: str) -> list[Dataset]:
 
 
 def _event(event: Event, step: PerformedStep) -> Dataset:
-    """TID 10003."""
+    """TID 10003.
+
+    View modifiers and rejection are given as text: PixelMed refuses the coded rows for them.
+    """
     irradiation = event.irradiation
     acquisition, view = irradiation.acquisition, irradiation.view
     angles = acquisition.angles_deg
@@ -235,10 +250,6 @@ def _event(event: Event, step: PerformedStep) -> Dataset:
         dcm("113851", "Irradiation Administering"),
         relation=PROPERTY,
     )
-    modifiers = (
-        content.code(dcm("111032", "Image View Modifier"), codes.MODIFIERS[key], relation=MODIFIER)
-        for key in view.modifiers
-    )
     return content.container(
         dcm("113706", "Irradiation Event X-Ray Data"),
         _plane(),
@@ -247,7 +258,6 @@ def _event(event: Event, step: PerformedStep) -> Dataset:
             dcm("113605", "Irradiation Event Label"),
             codes.view_label(view.laterality, view.view, view.modifiers),
         ),
-        *_rejection(event.reject_reason),
         content.moment(dcm("111526", "DateTime Started"), irradiation.exposed_at),
         content.code(
             dcm("113721", "Irradiation Event Type"),
@@ -264,7 +274,7 @@ def _event(event: Event, step: PerformedStep) -> Dataset:
             codes.BREAST,
             content.code(_LATERALITY, _SIDES[view.laterality], relation=MODIFIER),
         ),
-        content.code(dcm("111031", "Image View"), codes.VIEWS[view.view], *modifiers),
+        content.code(dcm("111031", "Image View"), codes.VIEWS[view.view]),
         content.code(dcm("123014", "Target Region"), codes.BREAST),
         content.number(dcm("111634", "Half Value Layer"), acquisition.hvl_mm_al, "mm"),
         content.number(
@@ -274,6 +284,7 @@ def _event(event: Event, step: PerformedStep) -> Dataset:
             dcm("113780", "Reference Point Definition"), dcm("113964", "At Surface of Patient")
         ),
         *_comment(
+            f"Rejected: {event.reject_reason.meaning}." if event.reject_reason else "",
             f"Stereotactic pair at {angles[0]:+g} and {angles[1]:+g} degrees."
             if len(angles) == _PAIR
             else "",
@@ -286,17 +297,6 @@ def _event(event: Event, step: PerformedStep) -> Dataset:
         *_source(irradiation),
         *_mechanics(irradiation),
     )
-
-
-def _rejection(reason: Code | None) -> Iterator[Dataset]:
-    if reason is not None:
-        yield content.code(
-            dcm("130503", "Is Rejected Acquisition"),
-            _YES,
-            content.code(
-                dcm("130504", "Reason for Rejecting Acquisition"), reason, relation=MODIFIER
-            ),
-        )
 
 
 def _source(irradiation: Irradiation) -> Iterator[Dataset]:
@@ -335,4 +335,3 @@ def _mechanics(irradiation: Irradiation) -> Iterator[Dataset]:
         ("113737", "Distance Source to Reference Point", acquisition.source_entrance_mm),
     ):
         yield content.number(dcm(value, meaning), millimetres, "mm")
-    yield content.number(dcm("111647", "Compression Force"), acquisition.force_n, "N")

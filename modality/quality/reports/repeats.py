@@ -180,7 +180,7 @@ def _row(label: str, now: Counts, earlier: Counts) -> Row:
         repeat_percent=_rounded(rates[1]),
         reject_change_points=_rounded(changes[0]),
         repeat_change_points=_rounded(changes[1]),
-        flagged=any(abs(change or 0) >= ACTION_POINTS for change in changes),
+        flagged=any(abs(change) >= ACTION_POINTS for change in changes if change is not None),
     )
 
 

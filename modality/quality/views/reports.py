@@ -45,7 +45,7 @@ def _show(request: HttpRequest, name: str, kind: type[ScopeForm], report: Report
             device = scope.device.pk if scope.device else None
             asked = typed | {"start": scope.start, "end": scope.end, "device": device}
             form = kind(initial=asked)
-            query = urlencode({key: value for key, value in asked.items() if value})
+            query = urlencode({key: str(value) for key, value in asked.items() if value})
             context |= {"scope": scope, "query": query}
     context |= {"form": form, "section": name}
     return render(request, f"quality/reports/{name}.html", context)

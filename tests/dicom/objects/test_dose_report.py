@@ -23,6 +23,9 @@ def event(each, **more):
     return dose_report.Event(each, tuple(evidence), **more)
 
 
+UNKNOWN = dose_report.Event(irradiation("R", number=7, dose=None, filter="Al"))
+
+
 def report(*events, order=None, predecessors=(), **site):
     about = context(order, **site)
     return dose_report.build(
@@ -44,7 +47,6 @@ def every_kind():
         event(irradiation("L", number=4, dose=3.0, angles_deg=(-15, 15))),
         event(irradiation("B", "CC", "CV", number=5, dose=1.0)),
         event(irradiation("L", "SPECIMEN", number=6, dose=9.0)),
-        dose_report.Event(irradiation("R", number=7, dose=None, filter="Al")),
     ]
 
 
@@ -52,8 +54,7 @@ def test_the_validators_find_no_error_in_any_kind_of_event(tmp_path):
     walk_in = new_order(Patient(name="Тестова^Анна", id="T-1"), scheduled=False, study_uid="2.25.5")
     reports = [
         report(*every_kind(), predecessors=[EARLIER]),
-        report(*every_kind(), coding_scheme="SRT"),
-        report(dose_report.Event(irradiation(dose=None)), order=walk_in),
+        report(event(irradiation(target="Mo", filter="Ag")), order=walk_in, coding_scheme="SRT"),
     ]
     paths = [saved(ds, tmp_path) for ds in reports]
     for path in paths:
@@ -72,16 +73,17 @@ def test_the_worked_case_has_the_right_units_in_image_and_report():
 
 
 def test_totals_are_per_breast_and_say_what_they_leave_out():
-    made = report(*every_kind())
+    made = report(*every_kind(), UNKNOWN)
     assert dose_totals(made) == {"Right breast": 1.5 + 2 + 1, "Left breast": 2.25 + 3 + 1}
     assert [value(each, DOSE) for each in children(made, EVENT)] == [1.5, 2, 2.25, 3, 1, 0, None]
     assert "counted for each" in value(made, COMMENT)
     assert "not counted: 1" in value(made, COMMENT)
 
 
-def test_an_unknown_total_is_not_written_as_zero():
+def test_an_unknown_total_is_not_written_as_zero(tmp_path):
     made = report(dose_report.Event(irradiation("L", dose=None)))
     assert dose_totals(made) == {"Left breast": None, "Right breast": 0}
+    dciodvfy(saved(made, tmp_path))
 
 
 def test_a_sweep_is_rotational_and_a_pair_is_not():
@@ -117,6 +119,12 @@ def test_what_both_vendors_report_is_here_in_their_units(test_data):
         shared = theirs.keys() & ours.keys()
         assert len(shared) > 30
         assert {path: ours[path] for path in shared} == {path: theirs[path] for path in shared}
+
+
+def test_old_archives_get_the_material_codes_that_the_vendors_send():
+    (logged,) = children(report(event(irradiation(filter="Ag")), coding_scheme="SRT"), EVENT)
+    coded = [*children(logged, "111632"), *children(logged, "113771")[0].ContentSequence]
+    assert [each.ConceptCodeSequence[0].CodeValue for each in coded] == ["C-164F9", "C-137F9"]
 
 
 def test_hologics_exposures_add_up_to_hologics_totals(test_data):
