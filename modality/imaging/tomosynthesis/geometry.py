@@ -1,4 +1,4 @@
-"""The cone beam over a fixed detector, in which a slice's shadow is the slice scaled and shifted."""
+"""The cone beam over a fixed detector: a slice's shadow is the slice scaled and shifted."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -69,7 +69,7 @@ class Sweep:
         return np.asarray((weights * self.view_weights[:, None]).sum(axis=0), np.float32)
 
     def to_detector(self, height_mm: float, levels: int = 0) -> Numbers:
-        """Views x 2 x 3: OpenCV's matrices from a slice to its shadows, both halved `levels` times."""
+        """Views x 2 x 3: affine maps from a slice to its shadows, both halved `levels` times."""
         scale = self.magnification(height_mm)
         matrices = np.zeros((len(scale), 2, 3))
         matrices[:, 0, 0] = matrices[:, 1, 1] = scale
