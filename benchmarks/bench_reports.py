@@ -4,11 +4,12 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks.harness import Result, forget_peak, in_turns, memory_mb, running_console, seconds
-from tests.support.clinic import PATIENT, SMALL
 from tests.support.console import Console
 from tests.support.history import add_history
 
 FEW, MANY = 10_000, 100_000
+PATIENT = {"name": "Benchmark^Berta", "id": "B"}
+SMALL = {"rows": 224, "columns": 176}
 REPORTS = {
     "Repeat analysis page": "/quality/repeats",
     "Repeats by week": "/api/v1/reports/repeats?period=week",

@@ -3,7 +3,8 @@ from unittest import mock
 
 import pytest
 
-from modality.exams.models import Exposure
+from modality.exams.models import Exam, Exposure
+from modality.exams.services import closing
 from tests.support.clinic import POSITIONING, WRONG_WORKLIST_ENTRY, images_in, listed_in, ok
 from tests.support.jobs import run_jobs
 from tests.support.pages import Pages
@@ -61,6 +62,30 @@ def test_a_step_without_exposures_has_no_report(clinic):
     exam = clinic.start()
     clinic.complete(exam)
     assert reports(clinic, exam) == []
+
+
+def test_a_quality_control_exam_has_no_report(clinic):
+    exam = clinic.start()
+    clinic.expose(exam)
+    Exam.objects.update(purpose=Exam.Purpose.QC)
+    closing.complete(Exam.objects.get())
+    run_jobs()
+    assert reports(clinic, exam) == []
+
+
+def test_a_combined_exposure_is_two_events_each_with_its_own_objects(clinic):
+    ris, exam = clinic.ris(), clinic.start()
+    uids = clinic.expose(exam, mode="combo")
+    clinic.complete(exam)
+    report = clinic.dataset(*reports(clinic, exam))
+    events = children(report, EVENT)
+    kinds = sorted(value(event, "113721") for event in events)
+    assert kinds == ["Rotational Acquisition", "Stationary Acquisition"]
+    named = [value_of(image) for event in events for image in children(event, "113795")]
+    assert sorted(named) == sorted(uids)
+    assert ris.steps[exam["step_uid"]].TotalNumberOfExposures == 2
+    total = clinic.exam(exam)["glandular_dose_mgy"]["R"]
+    assert dose_totals(report)["Right breast"] == pytest.approx(total)
 
 
 def test_the_wrong_patients_report_is_withheld(clinic):

@@ -50,7 +50,7 @@ def _exposures(model, count):
     rejected = False
     for number in range(count):
         repeat_of = FIRST_ID + number - 1 if rejected and chance.random() < 0.7 else None
-        rejected = chance.random() < (0.07 if number > 0.75 * count else 0.025)
+        rejected = chance.random() < (0.15 if number > 0.75 * count else 0.025)
         thickness = round(min(max(chance.gauss(55, 14), 20), 99), 1)
         dose = (0.5 + thickness**2 / 2800) * chance.lognormvariate(0, 0.15)
         laterality, view = VIEWS[number % len(VIEWS)]
@@ -66,5 +66,5 @@ def _exposures(model, count):
             "reject_reason": chance.choice(REASONS) if rejected else "",
             "repeat_of_id": repeat_of,
             "acquisition_data": json.dumps(acquisition | {"thickness_mm": thickness}),
-            "glandular_dose_mgy": dose * (3 if number % 200 == 199 else 1),
+            "glandular_dose_mgy": dose * (4 if number % 200 == 199 else 1),
         }

@@ -21,7 +21,7 @@ LAST_BAND_MM = 110  # where the dose tables end; it takes all that is thicker
 FACTOR = 2
 FEWEST = 5
 OUTLIER_RULE = (
-    f"An outlier has more than {FACTOR} times, or less than 1/{FACTOR} of, the median dose of its "
+    f"An outlier is off by more than a factor of {FACTOR} from the median dose of its "
     f"device, mode and {BAND_MM} mm band. A band needs {FEWEST} exposures to have outliers."
 )
 
