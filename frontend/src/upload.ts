@@ -3,7 +3,10 @@
 import { refreshAll } from "./regions";
 import { showToast } from "./toast";
 
-const NO_ANSWER = "The files could not be sent. A folder must be opened, and its files chosen.";
+const NO_ANSWER = "The files could not be read or sent.";
+
+/** The job that took the files, or why none did. */
+type Answer = { id: number; detail?: undefined } | { detail: string };
 
 /** As many requests as the server's limits call for. */
 function batches(files: File[], mostFiles: number, mostBytes: number): File[][] {
@@ -22,23 +25,41 @@ function batches(files: File[], mostFiles: number, mostBytes: number): File[][] 
   return all;
 }
 
-/** Resolves to why the files were not taken, or to nothing. */
-async function send(address: string, files: File[]): Promise<string | undefined> {
+/** A dropped file, or all that is in a dropped folder. */
+async function filesOf(entry: FileSystemEntry): Promise<File[]> {
+  if (entry.isFile) {
+    return [await new Promise<File>((ok, fail) => (entry as FileSystemFileEntry).file(ok, fail))];
+  }
+  const reader = (entry as FileSystemDirectoryEntry).createReader();
+  const files: File[] = [];
+  for (;;) {
+    const some = await new Promise<FileSystemEntry[]>((ok, fail) => reader.readEntries(ok, fail));
+    if (!some.length) return files;
+    for (const each of some) files.push(...(await filesOf(each)));
+  }
+}
+
+async function dropped(transfer: DataTransfer | null): Promise<File[]> {
+  const entries = Array.from(transfer?.items ?? [], (item) => item.webkitGetAsEntry());
+  if (!entries.some((entry) => entry?.isDirectory)) return Array.from(transfer?.files ?? []);
+  return (await Promise.all(entries.map((entry) => (entry ? filesOf(entry) : [])))).flat();
+}
+
+async function send(address: string, files: File[]): Promise<Answer> {
   const body = new FormData();
   for (const file of files) body.append("files", file);
   const headers = { "X-CSRFToken": document.body.dataset.csrf ?? "" };
   try {
     const response = await fetch(address, { method: "POST", body, headers });
-    if (response.ok) return undefined;
-    const { detail } = (await response.json()) as { detail: string };
-    return detail.replace(/^files: /, "");
+    return (await response.json()) as Answer;
   } catch {
-    return NO_ANSWER;
+    return { detail: NO_ANSWER };
   }
 }
 
 async function upload(input: HTMLInputElement, files: File[]): Promise<void> {
-  const { upload: address = "", mostFiles, mostBytes } = input.dataset;
+  const { upload: address = "", browse, mostFiles, mostBytes } = input.dataset;
+  const browsing = document.querySelector("#browse-first:checked") !== null;
   const { classList } = document.documentElement;
   if (!files.length) return;
   if (files.some((file) => file.size > Number(mostBytes))) {
@@ -47,9 +68,15 @@ async function upload(input: HTMLInputElement, files: File[]): Promise<void> {
   }
   let failure: string | undefined;
   classList.add("uploading");
-  for (const batch of batches(files, Number(mostFiles), Number(mostBytes))) {
-    failure ??= await send(address, batch);
-    refreshAll();
+  const all = batches(files, Number(mostFiles), Number(mostBytes));
+  for (const batch of all) {
+    const answer = await send(browsing ? `${address}?browse=true` : address, batch);
+    if (answer.detail !== undefined) {
+      failure = answer.detail.replace(/^files: /, "");
+      break;
+    }
+    if (browsing && all.length === 1) location.assign(`${browse}${answer.id}`);
+    else refreshAll();
   }
   classList.remove("uploading");
   const sent = `Uploaded ${files.length} file${files.length === 1 ? "" : "s"}.`;
@@ -59,14 +86,19 @@ async function upload(input: HTMLInputElement, files: File[]): Promise<void> {
 export function startUpload(): void {
   const input = document.querySelector<HTMLInputElement>("input[data-upload]");
   if (!input) return;
-  input.addEventListener("change", () => {
-    void upload(input, Array.from(input.files ?? []));
-    input.value = "";
+  document.addEventListener("change", ({ target }) => {
+    if (!(target instanceof HTMLInputElement)) return;
+    if (!target.matches("[data-upload], [data-upload-folder]")) return;
+    void upload(input, Array.from(target.files ?? []));
+    target.value = "";
   });
   // Anywhere on the page: a file dropped beside the field would make the browser leave for it.
   document.addEventListener("dragover", (event) => event.preventDefault());
   document.addEventListener("drop", (event) => {
     event.preventDefault();
-    void upload(input, Array.from(event.dataTransfer?.files ?? []));
+    dropped(event.dataTransfer).then(
+      (files) => upload(input, files),
+      () => showToast({ tone: "bad", text: NO_ANSWER }),
+    );
   });
 }

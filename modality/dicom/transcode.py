@@ -48,6 +48,9 @@ _WORD_SIZES = {
 }
 
 
+Edit = Callable[[Dataset], None]
+
+
 class TranscodeError(Exception):
     """Says why in a sentence that holds no patient data."""
 
@@ -113,8 +116,12 @@ def convert(
     syntax: str,
     character_set: str = "",
     cancelled: Callable[[], bool] = lambda: False,
+    edit: Edit | None = None,
 ) -> list[str]:
-    """Write `source` to `target` as a DICOM file in `syntax`, and return any warnings."""
+    """Write `source` to `target` as a DICOM file in `syntax`, and return any warnings.
+
+    `edit` may change the attributes on the way, to make another object with the same pixels.
+    """
 
     def check() -> None:
         if cancelled():
@@ -122,7 +129,7 @@ def convert(
 
     try:
         with deflated.inflated(source) as plain:
-            return _convert(plain, target, uid.UID(syntax), character_set, check)
+            return _convert(plain, target, uid.UID(syntax), character_set, check, edit)
     except (OSError, TranscodeError):
         raise
     except (codecs.CodecError, deflated.InflateError) as error:
@@ -142,12 +149,19 @@ def _raw_pixels(ds: Dataset) -> RawDataElement | None:
 
 
 def _convert(
-    source: Path, target: IO[bytes], syntax: uid.UID, character_set: str, check: Callable[[], None]
+    source: Path,
+    target: IO[bytes],
+    syntax: uid.UID,
+    character_set: str,
+    check: Callable[[], None],
+    edit: Edit | None,
 ) -> list[str]:
     ds = dcmread(source, defer_size=_CHUNK)
     stored = ds.file_meta.TransferSyntaxUID
     if syntax != stored and not (_is_known(stored) and syntax in TRANSFER_SYNTAXES):
         raise TranscodeError(f"There is no codec to convert {stored.name} to {syntax.name}.")
+    if edit:
+        edit(ds)
     warnings = text.recode(ds, character_set) if character_set else []
     deflated.write_meta(target, ds.file_meta, syntax)
     with source.open("rb") as file:

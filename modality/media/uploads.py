@@ -14,8 +14,9 @@ from django.core.files import File
 
 from modality.studies import durable
 
-KEPT_S = 86_400  # for a retry of a job that failed
+KEPT_S = 86_400  # for browsing, and for a retry of a job that failed
 _NAMES = "names.json"
+_PLACE = "place.json"
 
 
 @dataclass(frozen=True)
@@ -24,10 +25,10 @@ class Upload:
     path: Path
 
 
-def save(files: "Sequence[File[bytes]]") -> str:
-    """Returns the name of the batch."""
+def save(files: "Sequence[File[bytes]]", place: tuple[int, str] | None = None) -> str:
+    """Returns the name of the batch. `place` is an allowed folder and a path, to read instead."""
     batch = uuid.uuid4().hex
-    folder = _root() / batch
+    folder = folder_of(batch)
     folder.mkdir(parents=True)
     try:
         for number, file in enumerate(files):
@@ -35,6 +36,8 @@ def save(files: "Sequence[File[bytes]]") -> str:
                 target.writelines(file.chunks(1 << 20))
         with durable.synced(folder / _NAMES) as target:
             target.write(json.dumps([file.name for file in files]).encode())
+        with durable.synced(folder / _PLACE) as target:
+            target.write(json.dumps(place).encode())
         for made in (folder, folder.parent):
             durable.sync(made)
     except BaseException:
@@ -45,13 +48,22 @@ def save(files: "Sequence[File[bytes]]") -> str:
 
 def listed(batch: str) -> list[Upload]:
     """Raises FileNotFoundError for a batch that has been removed."""
-    folder = _root() / batch
+    folder = folder_of(batch)
     names = json.loads((folder / _NAMES).read_bytes())
     return [Upload(name, folder / str(number)) for number, name in enumerate(names)]
 
 
+def place(batch: str) -> tuple[int, str] | None:
+    saved = json.loads((folder_of(batch) / _PLACE).read_bytes())
+    return (saved[0], saved[1]) if saved else None
+
+
+def folder_of(batch: str) -> Path:
+    return _root() / batch
+
+
 def remove(batch: str) -> None:
-    shutil.rmtree(_root() / batch, ignore_errors=True)
+    shutil.rmtree(folder_of(batch), ignore_errors=True)
 
 
 def remove_old() -> None:

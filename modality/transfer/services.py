@@ -16,7 +16,7 @@ from modality.nodes.models import Node
 from modality.nodes.services import require_service
 from modality.studies.models import Instance, InstanceQuerySet, Reference, Study
 from modality.studies.prepared import Prepared
-from modality.transfer import withholding
+from modality.transfer import signals, withholding
 from modality.transfer.models import Commitment, Delivery, Rule
 
 _REFERENCE = Prepared(-1, lambda note: Reference.objects.filter(note=note).values_list("pk"))
@@ -51,6 +51,7 @@ def route(when: Rule.When, instances: InstanceQuerySet) -> None:
     instances = instances.exclude(deliveries__fetched=True)  # what we retrieved is not new work
     for rule in Rule.objects.filter(when=when, enabled=True).select_related("node"):
         _queue_missing(rule.node, instances.clinical().filter(kind__in=rule.kinds))
+    signals.routed.send(Rule, when=when, instances=instances)
     # A rejection that is taken back releases the image's notes too.
     send_notes(Instance.objects.about(instances))
 

@@ -1,0 +1,195 @@
+"""Assigning an imported study to a local patient.
+
+A stored object never changes and a UID names one content, so the result is a new study with new
+UIDs throughout. The objects that it was made from are withdrawn.
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from django.core.exceptions import ValidationError
+from django.db import transaction
+from django.db.models import Q, QuerySet
+from django.utils import timezone
+
+from modality.accounts.models import User
+from modality.dicom import transcode, uids, values
+from modality.dicom.order import Patient as Identity
+from modality.dicom.reconciling import reconcile
+from modality.jobs import live
+from modality.jobs.errors import Conflict, JobCancelled, JobFailed
+from modality.jobs.models import OPEN_STATES, Job
+from modality.jobs.runner import JobRun
+from modality.jobs.services import enqueue
+from modality.media.models import Assignment
+from modality.nodes.models import Station
+from modality.nodes.validators import check_attributes, check_members
+from modality.studies import durable, ingest
+from modality.studies.models import Instance, InstanceQuerySet, Patient, Study, Withdrawal
+from modality.studies.queries import matching_words
+from modality.transfer.models import Delivery
+
+KIND = "media.assign"
+
+
+def is_assignable(study: Study) -> bool:
+    origins = set(_objects(study).values_list("origin", flat=True))
+    return Instance.Origin.IMPORTED in origins and Instance.Origin.ACQUIRED not in origins
+
+
+def _objects(study: Study) -> InstanceQuerySet:
+    return Instance.objects.of_study(study).safe()
+
+
+def _local_patients(study: Study) -> QuerySet[Patient]:
+    current = Instance.objects.safe().values("series__study__patient")
+    return (
+        Patient.objects.filter(pk__in=current).exclude(pk=study.patient_id).exclude(patient_id="")
+    )
+
+
+def likely_patients(study: Study) -> QuerySet[Patient]:
+    patient = study.patient
+    alike = matching_words(patient.name.partition("^")[0], "name") or Q(pk=0)
+    if patient.birth_date:
+        alike |= Q(birth_date=patient.birth_date)
+    return _local_patients(study).filter(alike).order_by("-id")
+
+
+def identity_of(patient: Patient) -> Identity:
+    return Identity(
+        patient.name, patient.patient_id, patient.issuer, patient.birth_date, patient.sex
+    )
+
+
+@transaction.atomic
+def start(
+    study: Study, patient: Identity, *, accession: str | None = None, user: User | None = None
+) -> Job:
+    """An `accession` of None keeps the study's own."""
+    study = Study.objects.select_for_update().get(pk=study.pk)
+    if not is_assignable(study):
+        raise Conflict("Only an imported study that is not withdrawn can be assigned.")
+    if _jobs(study).exists():
+        raise Conflict("The study is being assigned already.")
+    patient = _completed(study, patient)
+    check_attributes(accession=("AccessionNumber", accession))
+    attributes = {
+        "PatientName": patient.name,
+        "PatientID": patient.id,
+        "IssuerOfPatientID": patient.issuer,
+        "PatientBirthDate": values.da(patient.birth_date),
+        "PatientSex": patient.sex,
+    } | ({} if accession is None else {"AccessionNumber": accession})
+    label = "Assign a study to a local patient"
+    job = enqueue(KIND, {"study": study.pk}, label=label, queue="compute", user=user)
+    Assignment.objects.create(job=job, attributes=attributes)
+    return job
+
+
+def _jobs(study: Study) -> QuerySet[Job]:
+    return Job.objects.filter(kind=KIND, state__in=OPEN_STATES, params__study=study.pk)
+
+
+def _completed(study: Study, typed: Identity) -> Identity:
+    """An ID that the console knows brings the rest, and must not be contradicted."""
+    typed = replace(typed, name=typed.name.strip(), id=typed.id.strip(), sex=typed.sex.upper())
+    if not typed.id:
+        raise ValidationError({"patient.id": "Give the patient's ID."})
+    known = _local_patients(study).filter(patient_id=typed.id)
+    if typed.issuer:
+        known = known.filter(issuer=typed.issuer)
+    if known.exists():
+        given = {"name": typed.name, "birth_date": typed.birth_date, "sex": typed.sex}
+        matches = list(known.filter(**{key: value for key, value in given.items() if value}))
+        exact = [each for each in matches if identity_of(each) == typed]
+        if len(exact or matches) != 1:
+            raise Conflict(
+                "patient: The console knows this ID with another name, birth date or sex, or for "
+                "several people. Check the ID, or give the details as they are held."
+            )
+        return identity_of((exact or matches)[0])
+    if not typed.name.strip("^= "):
+        raise ValidationError({"patient.name": "The console does not know this ID. Give the name."})
+    check_members("patient.sex", [typed.sex] if typed.sex else [], ("F", "M", "O"))
+    check_attributes(
+        **{
+            "patient.name": ("PatientName", typed.name),
+            "patient.id": ("PatientID", typed.id),
+            "patient.issuer": ("IssuerOfPatientID", typed.issuer),
+        }
+    )
+    # What is not given stays as the study has it.
+    born, sex = study.patient.birth_date, study.patient.sex
+    return replace(typed, birth_date=typed.birth_date or born, sex=typed.sex or sex)
+
+
+def run_assign(run: JobRun) -> dict[str, Any]:
+    job, site = run.job, Station.current().site()
+    study = Study.objects.filter(pk=run.params["study"]).first()
+    assignment = Assignment.objects.filter(job=job).first()
+    if assignment is None and job.result:
+        return dict(job.result)  # an earlier run did it all
+    originals = list(_objects(study).select_related("series")) if study else []
+    if not (study and assignment and originals):
+        raise JobFailed("study_gone", "The study has been deleted or assigned meanwhile.")
+    old = {study.uid, *(uid for each in originals for uid in (each.uid, each.series.uid))}
+    occasion = job.created_at.isoformat()
+    new = {uid: uids.derived_uid("assigned", occasion, uid, root=site.uid_root) for uid in old}
+    for done, instance in enumerate(originals):
+        if run.cancelled():
+            raise JobCancelled
+        run.progress(done / len(originals))
+        names = {
+            "StudyInstanceUID": new[study.uid],
+            "SeriesInstanceUID": new[instance.series.uid],
+            "SOPInstanceUID": new[instance.uid],
+        }
+        edit = partial(
+            reconcile,
+            attributes=assignment.attributes | names,
+            new_uids=new,
+            site=site,
+            moment=timezone.localtime(job.created_at),
+            operator=job.created_by.person_name if job.created_by else "",
+        )
+        _store_edited(instance, edit)
+    sent = Delivery.objects.filter(instance__in=originals).exclude(sent_at=None)
+    holders = sorted(set(sent.values_list("node__name", flat=True)))
+    if holders:
+        run.log(f"The study is still under its old identity at {', '.join(holders)}.", "warning")
+    result = {
+        "study_uid": new[study.uid],
+        "instances": [new[each.uid] for each in originals],
+        "old_study_held_by": holders,
+    }
+    with transaction.atomic():
+        Instance.objects.filter(pk__in=[each.pk for each in originals]).withdraw(
+            Withdrawal.WORKLIST
+        )
+        assignment.delete()
+        run.set_result(result)
+        live.announce("study", study.pk)
+    return result
+
+
+def _store_edited(instance: Instance, edit: transcode.Edit) -> None:
+    path = durable.scratch_path()
+    try:
+        with path.open("xb") as file:
+            transcode.convert(instance.path, file, instance.transfer_syntax, edit=edit)
+        outcome = ingest.take(path, Instance.Origin.IMPORTED)
+    except transcode.TranscodeError as error:
+        raise JobFailed("not_assignable", f"{instance.uid}: {error}") from None
+    except OSError as error:
+        raise JobFailed("not_written", f"{instance.uid}: {error.strerror}.") from None
+    finally:
+        path.unlink(missing_ok=True)
+    if outcome.cause:
+        raise JobFailed(outcome.cause.code, outcome.reason)
+
+
+def refuse_deletion(study: Study, **_: object) -> None:
+    if _jobs(study).exists():
+        raise Conflict("The study is being assigned to a patient. Wait for that.")

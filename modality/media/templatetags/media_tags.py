@@ -1,0 +1,6 @@
+from django import template
+
+from modality.media import assigning
+
+register = template.Library()
+register.filter(assigning.is_assignable)

@@ -1,0 +1,221 @@
+"""Making a file-set in a folder, or adding to the one that is there.
+
+The DICOMDIR is replaced last and in one step, so it never lists a file that is not whole.
+"""
+
+import errno
+import fcntl
+import io
+import os
+import shutil
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from PIL import Image
+
+from modality.dicom import display, header, text, transcode, uids, values
+from modality.dicom.fileset import directory, records, survey
+from modality.dicom.fileset.directory import BrokenDirectory, Directory, Record
+from modality.dicom.fileset.profiles import PROFILES
+from modality.dicom.objects.elements import item
+from modality.dicom.pixels import NotDisplayable
+from modality.imaging import encode
+from modality.jobs.errors import JobFailed
+from modality.media import leaflets
+from modality.media.models import Export
+from modality.media.places import inside
+from modality.nodes.models import Station
+from modality.studies import durable, previews
+from modality.studies.models import Instance
+
+_FAULTS = (transcode.TranscodeError, header.Unreadable)
+
+
+@dataclass
+class Written:
+    added: list[str] = field(default_factory=list)
+    already_there: int = 0
+    failed: list[dict[str, str]] = field(default_factory=list)
+
+
+class FileSet:
+    def __init__(self, root: Path, export: Export) -> None:
+        self._root, self._export = root.resolve(), export
+        self._station = Station.current()
+        self._profile = PROFILES[export.profile]
+        self._changed_folders = {self._root}
+
+    def add(self, instances: Sequence[Instance], step: Callable[[float], None]) -> Written:
+        """`step` hears of the progress, and may raise to stop the work."""
+        self._root.mkdir(parents=True, exist_ok=True)
+        with _locked(self._root):
+            index_name, listed = self._open()
+            known = [lineage[-1] for lineage in listed.walk()]
+            self._taken = {record.file_id for record in known}
+            held = self._still_there(listed)
+            new = [instance for instance in instances if instance.uid not in held]
+            written = Written(already_there=len(instances) - len(new))
+            self._check_room(sum(instance.size for instance in new))
+            # One picture is made while the next file is copied; more would only take memory.
+            with ThreadPoolExecutor(1, "picture") as painter:
+                for done, instance in enumerate(new):
+                    step(done / len(new))
+                    picture = painter.submit(_picture, instance)
+                    try:
+                        record = self._add(listed, instance)
+                    except _FAULTS as error:
+                        written.failed.append({"uid": instance.uid, "reason": str(error)})
+                        continue
+                    self._illustrate(record, instance, picture.result())
+                    written.added.append(instance.uid)
+            step(1)
+            if written.added:
+                self._finish(listed, index_name)
+            return written
+
+    def _open(self) -> tuple[str, Directory]:
+        names = (path.name for path in self._root.iterdir())
+        name = next((each for each in names if survey.comparable(each) == "dicomdir"), None)
+        if name is None:
+            keys = item(FileSetID=self._export.label)
+            return directory.NAME, Directory(uids.new_uid(self._station.uid_root), keys)
+        with suppress(BrokenDirectory), inside(self._root, name).open("rb") as file:
+            listed = directory.read(file.read(directory.MAX_SIZE + 1))
+            if not listed.unlinked:
+                return name, listed
+        raise JobFailed(
+            "broken_directory",
+            "The folder has a damaged DICOMDIR, so nothing was added. Choose another folder.",
+        )
+
+    def _still_there(self, listed: Directory) -> set[str]:
+        """The objects listed. One of ours whose file has gone loses its record, and is redone."""
+        held = set()
+        for *above, record in list(listed.walk()):
+            uid = record.text("ReferencedSOPInstanceUIDInFile")
+            ours = above and record.file_id.endswith(f"/{records.short_name(uid)}")
+            if ours and not inside(self._root, record.file_id).exists():
+                above[-1].children.remove(record)
+                self._taken.discard(record.file_id)
+            else:
+                held.add(uid)
+        return held
+
+    def _check_room(self, size: int) -> None:
+        free = shutil.disk_usage(self._root).free
+        if self._root.stat().st_dev == durable.scratch_path().parent.stat().st_dev:
+            free -= self._station.reserve_mb << 20  # kept for exposures
+        if size > free and not self._export.compress:
+            raise OSError(
+                errno.ENOSPC, f"{size >> 20} MB are needed, {max(free, 0) >> 20} are free"
+            )
+
+    def _add(self, listed: Directory, instance: Instance) -> Record:
+        series = instance.series
+        folder, name = f"DICOM/{records.short_name(series.study.uid)}", instance.uid
+        while (file_id := f"{folder}/{records.short_name(name)}") in self._taken:
+            name += "."
+        self._taken.add(file_id)
+        if not instance.path.is_file() or instance.path.stat().st_size != instance.size:
+            raise header.Unreadable("Its file is missing from the store, or damaged.")
+        self._check_room(instance.size)
+        with self._new_file(file_id) as partial:
+            self._write_object(instance, partial)
+            with header.opened(partial) as ds:
+                text.decode(ds)
+                # An object without them was given these when it was stored.
+                places = {"StudyInstanceUID": series.study.uid, "SeriesInstanceUID": series.uid}
+                for keyword, uid in places.items():
+                    if not values.text(ds, keyword):
+                        ds.add_new(keyword, "UI", uid)
+                return records.add(listed, ds, file_id)
+
+    def _write_object(self, instance: Instance, target: Path) -> None:
+        compress = self._export.compress and instance.is_image
+        *preferred, last = self._profile.syntaxes_for(instance.transfer_syntax, compress=compress)
+        for syntax in preferred:
+            with suppress(transcode.TranscodeError):
+                return self._write_as(syntax, instance, target)
+        return self._write_as(last, instance, target)
+
+    def _write_as(self, syntax: str, instance: Instance, target: Path) -> None:
+        target.unlink(missing_ok=True)
+        if syntax != instance.transfer_syntax:
+            with target.open("xb") as file:
+                transcode.convert(instance.path, file, syntax)
+            return
+        if self._export.format != Export.Format.FOLDER:
+            with suppress(OSError):  # only we read this folder, so a link is as good as a copy
+                target.hardlink_to(instance.path)
+                return
+        shutil.copyfile(instance.path, target)
+
+    def _illustrate(self, record: Record, instance: Instance, jpeg: bytes | None) -> None:
+        if jpeg and record.type == "IMAGE":
+            records.set_icon(record, Image.open(io.BytesIO(jpeg)))
+        if self._export.viewer:
+            for name, content in leaflets.of_object(record, instance, jpeg).items():
+                self._write(name, content)
+
+    def _finish(self, listed: Directory, index_name: str) -> None:
+        pages = leaflets.of_disc(listed, self._root, self._export, self._station)
+        for name, content in pages.items():
+            if leaflets.may_replace(inside(self._root, name)):
+                self._write(name, content)
+        for folder in self._changed_folders:
+            _sync_folder(folder)
+        self._write(index_name, directory.encode(listed))
+        _sync_folder(self._root)
+
+    def _write(self, name: str, content: bytes) -> None:
+        with self._new_file(name) as partial, partial.open("xb") as file:
+            file.write(content)
+
+    @contextmanager
+    def _new_file(self, name: str) -> Iterator[Path]:
+        """A rename replaces a link that stands in the file's place, and does not follow it."""
+        parent, _, file = name.rpartition("/")
+        folder = inside(self._root, parent)
+        folder.mkdir(parents=True, exist_ok=True)
+        self._changed_folders |= {folder, folder.parent} if parent else set()
+        partial = folder / f"{file}.part"
+        partial.unlink(missing_ok=True)
+        try:
+            yield partial
+            if self._export.format == Export.Format.FOLDER:
+                durable.sync(partial)
+            partial.replace(folder / file)
+        finally:
+            partial.unlink(missing_ok=True)
+
+
+def _picture(instance: Instance) -> bytes | None:
+    if not instance.is_image:
+        return None
+    try:
+        if instance.frames == 1:
+            return previews.picture(instance, "preview")
+        frame, size = leaflets.shown_frame(instance.frames), previews.LONGEST_SIDE["preview"]
+        return encode.jpeg(display.render(instance.path, frame=frame, max_size=size))
+    except (NotDisplayable, OSError):
+        return None  # the object is exported all the same
+
+
+def _sync_folder(folder: Path) -> None:
+    with suppress(OSError):  # not every kind of share can
+        durable.sync(folder)
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """Two allowed folders may overlap, and two consoles may share one."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        with suppress(OSError):
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,6 @@
+"""What routing tells the apps above it."""
+
+from django.dispatch import Signal
+
+# Sent with `when` and `instances`, inside the transaction that applies the rules for that moment.
+routed = Signal()
