@@ -35,7 +35,10 @@ class WrongPatientForm(PatientForm):
         label="Images that are someone else's", coerce=int, widget=forms.CheckboxSelectMultiple
     )
     worklist_item = OrderChoice(
-        WorklistItem.objects.order_by("patient_name"), label="The right order", required=False
+        WorklistItem.objects.order_by("patient_name"),
+        label="The right order",
+        required=False,
+        empty_label="Choose from the worklist",
     )
     accession = text_field("Accession number")
     unknown = forms.BooleanField(
