@@ -10,6 +10,7 @@ from pydicom import Dataset, dcmread
 from modality.dicom import deflated, values
 from modality.dicom.display_attributes import Spacing, for_frame, spacing_of
 from modality.dicom.pixels import DecodedFrame, damage_reported
+from modality.dicom.slices import height_mm, vector
 
 # Letters for the negative and the positive end of each axis of the patient.
 AXES = ("RL", "AP", "FH")
@@ -43,10 +44,20 @@ def read(path: Path) -> Caption:
 
 
 def position(frame: DecodedFrame) -> str:
-    """Where a slice lies in its stack, in words; empty for any other frame."""
+    """Where a slice or a projection lies, in words; empty for any other frame."""
+    if (height := height_mm(frame)) is not None:
+        half = (values.number(for_frame(frame, "PixelMeasuresSequence"), "SliceThickness") or 0) / 2
+        span = f"{height - half:.0f} to {height + half:.0f}" if half > 0.5 else f"{height:.1f}"
+        return f"{span} mm above the support"
+    tube = for_frame(frame, "PositionerPositionSequence")
+    if (
+        tube is not frame.header
+        and (angle := values.number(tube, "PositionerPrimaryAngle")) is not None
+    ):
+        return f"Tube at {angle:.1f}°"
     first = DecodedFrame(frame.header, 1, frame.cells, frame.photometric)
     planes = [for_frame(one, "PlanePositionSequence") for one in (first, frame)]
-    start, here = (_vector(plane, "ImagePositionPatient") for plane in planes)
+    start, here = (vector(plane, "ImagePositionPatient") for plane in planes)
     if planes[1] is frame.header or not len(start) == len(here) == 3:
         return ""
     return f"{np.linalg.norm(np.subtract(here, start)):.1f} mm from the first slice"
@@ -118,17 +129,10 @@ def _technique(header: Dataset) -> tuple[str, ...]:
     )
 
 
-def _vector(source: Dataset, keyword: str) -> list[float]:
-    try:
-        return [float(value) for value in values.text(source, keyword).split("\\")]
-    except ValueError:
-        return []
-
-
 def _orientation(frame: DecodedFrame) -> tuple[str, ...]:
     if stated := values.text(frame.header, "PatientOrientation"):
         return tuple(direction.strip() for direction in stated.upper().split("\\"))
-    cosines = _vector(for_frame(frame, "PlaneOrientationSequence"), "ImageOrientationPatient")
+    cosines = vector(for_frame(frame, "PlaneOrientationSequence"), "ImageOrientationPatient")
     return (_letters(cosines[:3]), _letters(cosines[3:])) if len(cosines) == 6 else ()
 
 

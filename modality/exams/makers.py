@@ -7,11 +7,13 @@ from django.db import transaction
 
 from modality.devices.protocol import Frame
 from modality.exams import frames, making, mpps
+from modality.exams.biopsy import making as biopsy
 from modality.exams.calibrating import corrected
 from modality.exams.making import Work
 from modality.exams.models import Exposure
 from modality.exams.services import closing, verdicts
 from modality.exams.services.state import advance, locked
+from modality.exams.sweeps import making as sweeps
 from modality.jobs.errors import JobHandedOver
 from modality.jobs.runner import JobRun
 from modality.studies import store
@@ -31,6 +33,8 @@ class Maker:
 # A combo's halves are made like the modes that they are named after.
 MAKERS: dict[str, tuple[Maker, ...]] = {
     "2d": (Maker(making.mammogram),),
+    "tomo": (Maker(sweeps.sweep, slow=True), Maker(sweeps.reconstruction, slow=True)),
+    "stereo": (Maker(biopsy.images),),
 }
 
 

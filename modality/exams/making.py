@@ -1,5 +1,6 @@
 """From a frame to its DICOM objects, written to disk and ready for the store."""
 
+import hashlib
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
@@ -26,6 +27,9 @@ from modality.nodes.models import Station
 from modality.studies import previews, store
 from modality.studies.models import Kind
 
+# A series has one frame of reference, and each of these has its own.
+OWN_SERIES = (Kind.PROJECTIONS, Kind.TOMO, Kind.SLABS, Kind.ROTATING)
+
 
 @dataclass
 class Work:
@@ -43,7 +47,8 @@ class Work:
         return orientation.for_storage(pixels, self.exposure.laterality, self.exposure.view)
 
     def place(self, kind: str, *variant: str) -> SeriesPlace:
-        return place(self.exposure, self.exam, kind, self.context.irradiation.exposed_at, *variant)
+        at = max(self.context.irradiation.exposed_at, self.exam.started_at)
+        return place(self.exposure, self.exam, kind, at, *variant)
 
     def stage(self, dataset: Dataset) -> None:
         """Write an object while the next is worked out. It must not change afterwards."""
@@ -110,7 +115,7 @@ def place(exposure: Exposure, step: Exam, kind: str, at: datetime, *variant: str
     step, root = locked(step), Station.current().uid_root
     series, _ = ExamSeries.objects.get_or_create(
         exam=step,
-        kind=kind,
+        kind=_series_key(exposure, kind, variant),
         operator_name=exposure.operator_name,
         defaults={
             "uid": uids.new_uid(root),
@@ -125,3 +130,9 @@ def place(exposure: Exposure, step: Exam, kind: str, at: datetime, *variant: str
         instance_uid=uids.derived_uid(exposure.uid, kind, *variant, root=root),
         instance_number=exposure.number,
     )
+
+
+def _series_key(exposure: Exposure, kind: str, variant: tuple[str, ...]) -> str:
+    if kind not in OWN_SERIES:
+        return kind
+    return hashlib.sha256(" ".join((exposure.token, kind, *variant)).encode()).hexdigest()[:16]

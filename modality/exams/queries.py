@@ -4,8 +4,10 @@ from modality.dicom import codes
 from modality.dicom.objects.context import Irradiation
 from modality.exams.models import Exam, ExamSeries, Exposure, PlannedView
 from modality.exams.models.exposure import WITHOUT_FRAME
-from modality.jobs.models import OPEN_STATES
+from modality.jobs.models import OPEN_STATES, Job
 from modality.studies.models import Series
+
+RECONSTRUCT = "exams.reconstruct"
 
 
 def _taken() -> QuerySet[Exposure]:
@@ -77,6 +79,11 @@ def dose_per_breast(exam: Exam) -> dict[str, float]:
     """Mean glandular dose in mGy by laterality, rejected exposures included."""
     rows = irradiations(exam).exclude(glandular_dose_mgy=None).order_by().values_list("laterality")
     return dict(rows.annotate(total=Sum("glandular_dose_mgy")))
+
+
+def reconstructions() -> QuerySet[Job]:
+    """Those asked for again and not ended. The step that gains their objects waits for them."""
+    return Job.objects.filter(kind=RECONSTRUCT, state__in=OPEN_STATES)
 
 
 def unprocessed() -> QuerySet[Exposure]:

@@ -11,13 +11,16 @@ from numpy.typing import NDArray
 from pydicom import Dataset, dcmread
 
 from modality.dicom import text, uids, values
-from modality.dicom.objects import mammography
+from modality.dicom.objects import mammography, stereotactic
 from modality.dicom.objects.context import Equipment, SeriesPlace, View
 from modality.dicom.objects.elements import put, reference
 from modality.exams import making
+from modality.exams.biopsy import making as biopsy
+from modality.exams.biopsy.marks import Sheet
 from modality.exams.models import Exposure
 from modality.exams.models.exposure import UNSETTLED
 from modality.exams.models.view import Mode
+from modality.exams.sweeps import remaking as sweeps
 from modality.imaging import orientation
 from modality.imaging.processing import Presentation, Window
 from modality.jobs.errors import Conflict
@@ -73,19 +76,33 @@ def _for_presentation(remake: Remake) -> Dataset:
 REMAKERS: dict[str, Callable[[Remake], Dataset]] = {
     Kind.PROCESSING: _for_processing,
     Kind.PRESENTATION: _for_presentation,
+    Kind.PROJECTIONS: sweeps.sweep,
+    Kind.TOMO: sweeps.planes,
+    Kind.SYNTHETIC: sweeps.synthetic,
+    Kind.SLABS: sweeps.planes,
+    Kind.ROTATING: sweeps.rotating,
 }
-# A stereotactic image is of the kinds above, but says more than their builders do.
-MODES = (Mode.PLAIN, Mode.TOMO, Mode.COMBO)
+
+
+def _stereotactic(remake: Remake, old: Exposure, new: Exposure) -> Dataset:
+    """Images that shared a frame of reference share a new one once they are corrected alike."""
+    context, page = remake.context, Sheet(remake.old, old).page
+    frame = values.text(remake.stored, "FrameOfReferenceUID")
+    if frame:
+        facts = (new.exam.study_uid, new.laterality, new.view)
+        frame = uids.derived_uid(frame, *facts, root=context.site.uid_root)
+    place = biopsy.place(new, remake.old.kind, page, frame)
+    own = replace(
+        remake,
+        context=stereotactic.of_page(context, page),
+        place=replace(place, instance_uid=remake.place.instance_uid),
+    )
+    return stereotactic.complete(REMAKERS[remake.old.kind](own), context, page, frame)
 
 
 def check(exposure: Exposure) -> None:
     if exposure.state in UNSETTLED:
         raise Conflict(f"The objects of {exposure.label} are still being made. Wait for them.")
-    if exposure.mode not in MODES:
-        raise Conflict(
-            f"{exposure.label} cannot be corrected here, as its mode is "
-            f"{exposure.get_mode_display()}. Reject it, and have the archive correct it."
-        )
     for instance in exposure.instances.all():
         if instance.kind not in REMAKERS:
             raise Conflict(
@@ -106,7 +123,7 @@ def staged_replacements(
     pairs = []
     with ExitStack() as cleanup:
         for instance in sorted(old.instances.all(), key=lambda one: list(REMAKERS).index(one.kind)):
-            stored = dcmread(instance.path)
+            stored = dcmread(instance.path, stop_before_pixels=instance.kind in making.OWN_SERIES)
             text.decode(stored)
             context = _context(new, stored, station)
             place = replace(
@@ -114,7 +131,11 @@ def staged_replacements(
                 instance_uid=uids.new_uid(station.uid_root),
             )
             remake = Remake(instance, stored, old.as_view(), context, place, made)
-            ds = made[instance.uid] = REMAKERS[instance.kind](remake)
+            ds = made[instance.uid] = (
+                _stereotactic(remake, old, new)
+                if old.mode == Mode.STEREO
+                else REMAKERS[instance.kind](remake)
+            )
             now = timezone.localtime().astimezone(context.irradiation.exposed_at.tzinfo)
             put(
                 ds,
@@ -131,6 +152,8 @@ def staged_replacements(
 def _context(exposure: Exposure, stored: Dataset, station: Station) -> mammography.ImageContext:
     """The equipment is as it was then; the device may have been changed or removed since."""
     exam, events = exposure.exam, exposure.irradiations()
+    # A multi-frame object names its event further down. It is of the sweep, which comes last.
+    named = (one for one in events if one.uid == stored.get("IrradiationEventUID"))
     return mammography.ImageContext(
         order=exam.order,
         site=station.site(),
@@ -142,5 +165,5 @@ def _context(exposure: Exposure, stored: Dataset, station: Station) -> mammograp
         ),
         study=exam.study_details(),
         step=exam.performed_step(),
-        irradiation=next(one for one in events if one.uid == stored.IrradiationEventUID),
+        irradiation=next(named, events[-1]),
     )

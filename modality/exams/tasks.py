@@ -1,7 +1,9 @@
-from modality.exams import acquiring, dose_reporting, frames, keeping, mpps
+from modality.exams import acquiring, dose_reporting, frames, keeping, mpps, queries
+from modality.exams.sweeps import again
 from modality.jobs import scheduler
 from modality.jobs.registry import handler
 from modality.nodes.models import Station
+from modality.printing.signals import film_printed
 from modality.studies.signals import study_deleting
 
 handler("exams.exposure", before_retry=acquiring.before_retry, on_end=acquiring.on_end)(
@@ -9,7 +11,11 @@ handler("exams.exposure", before_retry=acquiring.before_retry, on_end=acquiring.
 )
 handler("exams.mpps", on_end=mpps.on_end)(mpps.deliver)
 handler(dose_reporting.JOB, on_end=dose_reporting.on_end)(dose_reporting.make)
+handler(queries.RECONSTRUCT, before_retry=again.before_retry, on_end=again.on_end)(
+    again.reconstruct
+)
 study_deleting.connect(keeping.refuse_unfinished)
+film_printed.connect(mpps.report_film)
 
 
 @scheduler.every(3600)

@@ -23,6 +23,7 @@ class Candidate:
     modifiers: frozenset[str]
     kind: str
     usable: bool  # neither rejected nor someone else's
+    number: int | None = None  # the objects of one exposure share it
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,8 @@ LAYOUTS = (
 
 # Best first. Any other kind comes after these.
 KINDS = ("presentation", "synthetic", "tomo", "slabs", "other", "processing")
+# The ways of seeing one view that can be switched in place.
+FORMS = ("presentation", "synthetic", "tomo", "slabs", "rotating")
 # With these a view still shows the whole breast, and can stand in for the plain one.
 WHOLE_BREAST = frozenset({"ID", "NP", "AC", "IMF", "AX"})
 CHEST_WALLS: dict[str, Side] = {"R": "right", "L": "left", "B": "left"}
@@ -114,6 +117,15 @@ def counterpart(image: Candidate, laterality: str, among: Iterable[Candidate]) -
     wanted = (laterality, image.view, image.modifiers)
     alike = [one for one in among if (one.laterality, one.view, one.modifiers) == wanted]
     return _best(one for one in alike if one.kind == image.kind) or _best(alike)
+
+
+def forms(image: Candidate, among: Iterable[Candidate]) -> dict[str, str]:
+    """The same view by kind: of the same exposure if that has the kind, else the newest."""
+    wanted = (image.laterality, image.view, image.modifiers)
+    alike = [one for one in among if (one.laterality, one.view, one.modifiers) == wanted]
+    twins = [one for one in alike if one.number == image.number and one.usable == image.usable]
+    found = {one.kind: one.uid for one in (*(one for one in alike if one.usable), *twins, image)}
+    return {kind: found[kind] for kind in FORMS if kind in found} if image.view else {}
 
 
 def _best(candidates: Iterable[Candidate]) -> str | None:

@@ -72,6 +72,7 @@ def hand_over(job: Job, to_queue: str) -> None:
     """Frees the job's place in its order. The handler has answered any request to cancel so far."""
     order_key = job.order_key
     job.queue, job.order_key, job.cancel_requested = to_queue, "", False
+    job.attempts -= 1  # the next run goes on with this try
     log(job, f"Handed over to the {to_queue} worker.")
     queue(job)
     wakeups.wake_next(order_key)

@@ -143,6 +143,8 @@ class NodeAdmin(admin.ModelAdmin[Node]):
             "Derived copies, sent under new UIDs",
             "apply_presentation_states",
             "embed_overlays",
+            "slices_as_ct",
+            "projections_as_mg",
             "stereo_chest_wall_up",
             "lossy_quality",
         ),

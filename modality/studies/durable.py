@@ -64,7 +64,7 @@ def remove_abandoned() -> None:
     for path in _scratch_folder().glob("*"):
         try:
             if path.stat().st_mtime < oldest:
-                path.unlink()
+                shutil.rmtree(path) if path.is_dir() else path.unlink()
         except FileNotFoundError:
             continue
 

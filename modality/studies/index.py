@@ -28,6 +28,8 @@ def kind_of(header: Dataset) -> Kind:
     """One SOP class can hold several kinds, which Image Type tells apart."""
     kind = KINDS.get(uid.UID(values.text(header, "SOPClassUID")), Kind.OTHER)
     terms = set(values.text(header, "ImageType").upper().split("\\")[2:])
+    if {"TOMOSYNTHESIS", "ROTATING"} <= terms:
+        return Kind.ROTATING
     if kind in (Kind.PRESENTATION, Kind.PROCESSING, Kind.TOMO):
         if "GENERATED_2D" in terms:
             return Kind.SYNTHETIC
@@ -105,6 +107,10 @@ def instance_fields(header: Dataset) -> dict[str, Any]:
     sop_class = uid.UID(values.text(header, "SOPClassUID"))
     view, modifiers = codes.view_of(header)
     laterality = values.text(header, "ImageLaterality") or values.text(header, "Laterality")
+    for anatomy in references.nested(
+        header, "SharedFunctionalGroupsSequence", "FrameAnatomySequence"
+    ):
+        laterality = laterality or values.text(anatomy, "FrameLaterality")
     rows = values.integer(header, "Rows") or 0
     return {
         "sop_class": sop_class,
@@ -131,14 +137,15 @@ def add_references(note: Instance, header: Dataset) -> None:
         Instance.objects.filter(uid__in=note.references.values("subject")).withdraw(title)
 
 
-_MENTIONED = Prepared("?", lambda uid: Reference.objects.filter(subject=uid).values_list("pk"))
+_MENTIONED = Prepared("?", lambda uid: Reference.objects.filter(subject__uid=uid).values_list("pk"))
 
 
 def withdrawal_of(instance_uid: str) -> str:
     """By a note that came before its subject. Quality has the lowest code, so it yields."""
     if not _MENTIONED.first(instance_uid):
         return ""
-    return max(Reference.objects.filter(subject=instance_uid).values_list("withdrawal", flat=True))
+    mentions = Reference.objects.filter(subject__uid=instance_uid)
+    return max(mentions.values_list("withdrawal", flat=True))
 
 
 def _study_for(header: Dataset) -> Study:

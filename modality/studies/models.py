@@ -97,6 +97,7 @@ class Kind(models.TextChoices):
     PROJECTIONS = "projections", "Tomosynthesis projections"
     SYNTHETIC = "synthetic", "Synthetic 2D"
     SLABS = "slabs", "Slabs"
+    ROTATING = "rotating", "Rotating 3D"
     DOSE = "dose", "Dose report"
     CAD = "cad", "CAD report"
     OTHER = "other", "Other"

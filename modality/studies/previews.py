@@ -10,22 +10,28 @@ from pydicom import Dataset
 from modality.dicom import display
 from modality.imaging import encode
 from modality.studies import durable
-from modality.studies.models import Instance, file_stem
+from modality.studies.models import Instance, Kind, file_stem
 
 Size = Literal["thumbnail", "preview"]
 LONGEST_SIDE: dict[Size, int] = {"thumbnail": 256, "preview": 1280}
 
 
 def picture(instance: Instance, size: Size) -> bytes:
-    """A JPEG of the first frame; raises NotDisplayable."""
+    """A JPEG of the opening frame; raises NotDisplayable."""
     try:
         return _path(instance.uid, size).read_bytes()
     except FileNotFoundError:
-        return prepare(instance.uid, instance.path, size)
+        return prepare(instance.uid, instance.path, size, opening_frame(instance))
 
 
-def prepare(uid: str, source: Path | Dataset, size: Size) -> bytes:
-    jpeg = encode.jpeg(display.render(source, max_size=LONGEST_SIDE[size]))
+def opening_frame(instance: Instance) -> int:
+    """A sweep's first frame is at the skin, or seen from one side."""
+    of_a_sweep = instance.kind in (Kind.TOMO, Kind.SLABS, Kind.PROJECTIONS, Kind.ROTATING)
+    return instance.frames // 2 + 1 if of_a_sweep else 1
+
+
+def prepare(uid: str, source: Path | Dataset, size: Size, frame: int = 1) -> bytes:
+    jpeg = encode.jpeg(display.render(source, frame=frame, max_size=LONGEST_SIDE[size]))
     # A full disk must not keep a stored image from being seen.
     with suppress(OSError):
         target = _path(uid, size)

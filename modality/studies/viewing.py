@@ -12,7 +12,7 @@ from modality.dicom import captions, codes
 from modality.dicom.display_attributes import Spacing
 from modality.dicom.pixels import NotDisplayable
 from modality.imaging import hanging
-from modality.studies import queries
+from modality.studies import previews, queries
 from modality.studies.models import Instance, Kind, Study, Verdict
 
 MAX_PRIORS = 20
@@ -26,6 +26,7 @@ class HungImage(Schema):
     rows: int
     columns: int
     frames: int
+    opening_frame: int
     spacing: Spacing | None
     turn: hanging.Turn
     chest_wall: hanging.Side | None = Field(description="Once turned; null if it is not known.")
@@ -37,6 +38,7 @@ class HungImage(Schema):
     technique: list[str]
     opposite: str | None = Field(default=None, description="The same view of the other breast.")
     prior: str | None = Field(default=None, description="The same view in the prior study.")
+    forms: dict[str, str] = Field({}, description="The same view as 2D, slices and so on, by kind.")
 
 
 class HungLayout(Schema):
@@ -100,6 +102,10 @@ def hang(study: Study, priors: list[Study], prior: Study | None) -> Hanging:
             other_side = {"L": "R", "R": "L"}.get(one.laterality, "")
             images[one.uid].opposite = hanging.counterpart(one, other_side, current)
             images[one.uid].prior = hanging.counterpart(one, one.laterality, past)
+    for among in (current, past):
+        for one in among:
+            if one.uid not in strangers:
+                images[one.uid].forms = hanging.forms(one, among)
     layouts = []
     for layout in hanging.LAYOUTS:
         uids = hanging.hang(layout, current, past)
@@ -109,7 +115,9 @@ def hang(study: Study, priors: list[Study], prior: Study | None) -> Hanging:
     return Hanging(
         images=list(images.values()),
         documents=[
-            HungDocument(uid=one.uid, label=_document_name(one)) for one in own if is_document(one)
+            HungDocument(uid=one.uid, label=_document_name(one) + (" (withdrawn)" * one.is_barred))
+            for one in own
+            if is_document(one)
         ],
         layouts=layouts,
         priors=[PriorStudy.from_orm(one) for one in priors],
@@ -133,7 +141,7 @@ def hung(instance: Instance, *, is_prior: bool = False) -> HungImage:
     warnings = {
         "Wrong patient": instance.wrong_patient,
         "Rejected": instance.is_rejected,
-        instance.get_withdrawn_display(): instance.is_barred and not instance.wrong_patient,
+        "Withdrawn": instance.is_barred and not instance.wrong_patient,
         "Orientation unknown": is_breast and not turn and instance.view != "SPECIMEN",
         "Lossy compression": caption.lossy,
     }
@@ -148,6 +156,7 @@ def hung(instance: Instance, *, is_prior: bool = False) -> HungImage:
         rows=instance.rows,
         columns=instance.columns,
         frames=instance.frames,
+        opening_frame=previews.opening_frame(instance),
         spacing=caption.spacing,
         turn=turn or hanging.Turn(),
         chest_wall=hanging.CHEST_WALLS[laterality] if turn else None,
@@ -177,6 +186,7 @@ def _candidates(instances: list[Instance], images: dict[str, HungImage]) -> list
             view=one.view,
             modifiers=frozenset(one.modifiers),
             kind=one.kind,
+            number=one.number,
             usable=one.pk in usable,
         )
         for one in instances

@@ -1,15 +1,20 @@
 """The adaptations that a node's own settings ask for."""
 
-from pydicom import dcmread
+from pydicom import dcmread, uid
 
 from modality.dicom import deflated, references
-from modality.dicom.derived import lossy, overlays, renaming, saved_display, turning
+from modality.dicom.derived import lossy, overlays, renaming, saved_display, single_frames, turning
 from modality.dicom.derived.piece import Piece
 from modality.nodes.models import Node
 from modality.studies.models import Instance, InstanceQuerySet
 from modality.transfer import copies
 from modality.transfer.copies import Adaptation, Stage
 from modality.transfer.models import Copy
+
+PROJECTIONS = (
+    uid.BreastProjectionXRayImageStorageForProcessing,
+    uid.BreastProjectionXRayImageStorageForPresentation,
+)
 
 
 def _states(image: Instance) -> InstanceQuerySet:
@@ -41,6 +46,18 @@ def _name_copies(piece: Piece, node: Node, instance: Instance) -> list[Piece]:
 
 
 BUILT_IN = (
+    Adaptation(
+        Stage.RECAST,
+        lambda node, one: (
+            node.slices_as_ct and one.sop_class == uid.BreastTomosynthesisImageStorage
+        ),
+        lambda piece, _, instance: single_frames.as_ct_series(piece, instance.path),
+    ),
+    Adaptation(
+        Stage.RECAST,
+        lambda node, instance: node.projections_as_mg and instance.sop_class in PROJECTIONS,
+        lambda piece, _, instance: single_frames.as_mammograms(piece, instance.path),
+    ),
     Adaptation(
         Stage.TURN,
         lambda node, instance: node.stereo_chest_wall_up and instance.is_image,

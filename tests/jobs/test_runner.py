@@ -8,7 +8,7 @@ from django.utils import timezone
 from modality.accounts.models import User
 from modality.config.logs import PrivateFormatter
 from modality.jobs import runner, services, sweep, transitions
-from modality.jobs.errors import Conflict, JobCancelled, JobFailed, JobRetry
+from modality.jobs.errors import Conflict, JobCancelled, JobFailed, JobHandedOver, JobRetry
 from modality.jobs.models import Job
 from modality.jobs.services import RetryPolicy
 from tests.support.jobs import run_jobs
@@ -344,3 +344,19 @@ def test_only_old_finished_jobs_are_forgotten(job_of):
     Job.objects.filter(pk__in=[old.pk, failed.pk]).update(ended_at=long_ago)
     sweep.prune()
     assert list(Job.objects.order_by("id")) == [failed, recent, queued]
+
+
+def test_a_job_that_is_handed_over_lets_the_next_in_its_order_run(job_of):
+    def work(run):
+        if run.job.queue != "compute":
+            services.cancel(run.job)
+            raise JobHandedOver("compute")
+        return {"cancelled": run.cancelled()}
+
+    first, second = job_of(work, order_key="device"), job_of(lambda run: None, order_key="device")
+    assert runner.run(first.pk)
+    assert runner.run(second.pk)
+    assert (now_of(first).state, now_of(first).queue) == ("queued", "compute")
+    [job] = run_jobs()
+    assert (job.pk, job.state, job.result) == (first.pk, "succeeded", {"cancelled": False})
+    assert job.attempts == 1

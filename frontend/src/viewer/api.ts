@@ -23,6 +23,7 @@ export interface HungImage {
   rows: number;
   columns: number;
   frames: number;
+  opening_frame: number;
   spacing: Spacing | null;
   turn: Turn;
   chest_wall: "left" | "right" | null;
@@ -33,6 +34,8 @@ export interface HungImage {
   made: string[];
   technique: string[];
   opposite: string | null;
+  /** The same view as 2D, slices and so on, by kind. */
+  forms: Record<string, string>;
   prior: string | null;
 }
 

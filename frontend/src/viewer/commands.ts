@@ -9,6 +9,7 @@ import { showHelp, showTags } from "./sheets";
 import type { Viewer } from "./viewer";
 
 const CINE_MS = 100;
+const READING_FORMS = ["presentation", "synthetic", "tomo"];
 
 export interface Command {
   run(viewer: Viewer): unknown;
@@ -34,15 +35,39 @@ function fit({ panes }: Viewer): void {
 async function play(pane: Pane, viewer: Viewer): Promise<void> {
   const cine = viewer.cine ? undefined : Symbol();
   viewer.cine = cine;
+  // A rendering rocks to and fro.
+  const rocks = pane.image.forms.rotating === pane.image.uid;
+  let step = 1;
   while (cine && viewer.cine === cine) {
-    const next = (pane.number % pane.image.frames) + 1;
+    if (rocks && pane.number === (step > 0 ? pane.image.frames : 1)) step = -step;
+    const next = ((pane.number + step - 1) % pane.image.frames) + 1;
     await Promise.all([pane.goTo(next), new Promise((wake) => setTimeout(wake, CINE_MS))]);
     const stuck = pane.number !== next || !viewer.panes.includes(pane);
     if (stuck && viewer.cine === cine) viewer.cine = undefined;
   }
 }
 
+/** Shows the view as the kind of object with this name. */
+function form(name: string): Command {
+  return {
+    run: (viewer) => viewer.switchTo(name),
+    possible: ({ active }) => Boolean(active?.image.forms[name]),
+    pressed: ({ active }) => Boolean(active && active.image.forms[name] === active.image.uid),
+  };
+}
+
+function nextForm({ image }: Pane): string | undefined {
+  const offered = READING_FORMS.filter((name) => image.forms[name]);
+  const now = offered.findIndex((name) => image.forms[name] === image.uid);
+  return offered.length > 1 || now < 0 ? offered[(now + 1) % offered.length] : undefined;
+}
+
 export const COMMANDS: Record<string, Command> = {
+  ...Object.fromEntries([...READING_FORMS, "slabs", "rotating"].map((name) => [name, form(name)])),
+  form: {
+    run: (viewer) => viewer.active && viewer.switchTo(nextForm(viewer.active) ?? ""),
+    possible: ({ active }) => Boolean(active && nextForm(active)),
+  },
   invert: {
     ...onPane(({ look }) => {
       look.invert = !look.invert;

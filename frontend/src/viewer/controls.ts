@@ -162,7 +162,9 @@ export function reflect(viewer: Viewer): void {
   states.hidden = !saved.length;
 
   const frames = part<HTMLInputElement>(viewer, "frames");
-  part(viewer, "player").hidden = !panes.some(({ image }) => image.frames > 1);
+  const switchable = panes.some(({ image }) => Object.keys(image.forms).length > 1);
+  part(viewer, "forms").hidden = !switchable;
+  part(viewer, "player").hidden = !switchable && !panes.some(({ image }) => image.frames > 1);
   frames.max = String(active?.image.frames ?? 1);
   if (!frames.matches(":active")) frames.value = String(active?.number ?? 1);
   frames.disabled = frames.max === "1";

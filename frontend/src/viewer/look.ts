@@ -21,6 +21,8 @@ export class Look {
   window: VoiWindow | null = null;
   invert = false;
   turn: Turn;
+  /** The frame last on show, from 1. */
+  frame: number;
   annotations: Annotation[] = [];
   /** Newest first. */
   states: State[] = [];
@@ -30,6 +32,7 @@ export class Look {
 
   constructor(private readonly image: HungImage) {
     this.turn = image.turn;
+    this.frame = image.opening_frame;
     this.url = address("instances", image.uid, "presentation-states");
   }
 

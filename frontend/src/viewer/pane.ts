@@ -27,11 +27,11 @@ export interface Wallboard {
 export class Pane {
   frame?: Frame;
   /** The frame on show, from 1. */
-  number = 1;
+  number: number;
   /** CSS pixels to a unit at zoom 1. */
   fit = 1;
   draft = false;
-  private wanted = 1;
+  private wanted: number;
   private surface?: Surface;
   private picture?: Picture & { key: string };
   private loading?: Promise<void>;
@@ -45,6 +45,7 @@ export class Pane {
     public view: View,
     private readonly board: Wallboard,
   ) {
+    this.number = this.wanted = image.opening_frame;
     element.dataset.uid = image.uid;
     element.setAttribute("aria-label", image.label);
     part(element, "retry").addEventListener("click", () => void this.goTo(this.wanted));
@@ -60,7 +61,7 @@ export class Pane {
       this.tell(`Saved views could not be read. ${reason(error)}`);
     });
     await preview.decode().catch(() => preview.removeAttribute("src"));
-    void restored.then(() => this.goTo(1));
+    void restored.then(() => this.goTo(this.look.frame));
   }
 
   close(): void {
@@ -157,7 +158,7 @@ export class Pane {
         const number = this.wanted;
         const next = number + (number < this.number ? -1 : 1);
         this.frame = await this.surface.open(uid, frames, number);
-        this.number = number;
+        this.number = this.look.frame = number;
         if (this.element.classList.contains("failed")) this.tell("");
         this.element.classList.remove("failed");
         this.board.redraw();

@@ -1,5 +1,5 @@
 /**
- * `<image-viewer data-study data-image data-revision>`: hangs a study's images in panes.
+ * `<image-viewer data-study data-image data-beside data-revision>`: hangs a study in panes.
  * A live page changes only these attributes; see templates/viewer/viewer.html.
  */
 
@@ -16,7 +16,7 @@ import { report } from "./sheets";
 const RETRY_MS = 3000;
 
 export class Viewer extends HTMLElement implements Wallboard {
-  static observedAttributes = ["data-study", "data-image", "data-revision"];
+  static observedAttributes = ["data-study", "data-image", "data-beside", "data-revision"];
 
   panes: Pane[] = [];
   active?: Pane;
@@ -150,7 +150,8 @@ export class Viewer extends HTMLElement implements Wallboard {
 
   private open(uid: string): void {
     const first = this.hanging?.images.length ? undefined : this.hanging?.documents[0]?.uid;
-    if (uid || first) this.show(uid || (first ?? ""));
+    if (this.dataset.beside) this.arrange("pair");
+    else if (uid || first) this.show(uid || (first ?? ""));
     if (!this.subject) this.hang(this.opening());
   }
 
@@ -161,6 +162,10 @@ export class Viewer extends HTMLElement implements Wallboard {
     const chosen = this.embedded ? this.image(this.dataset.image) : active;
     const image = chosen?.is_prior && name !== "single" ? own : chosen;
     if (image && name === "single") return single(image.uid);
+    const { beside } = this.dataset;
+    if (image && beside && name === "pair") {
+      return { name, columns: 2, images: [image.uid, beside] };
+    }
     if (image?.opposite && name === "pair") {
       const images = [image.uid, image.opposite];
       return { name, columns: 2, images: image.laterality === "R" ? images : images.reverse() };
@@ -198,6 +203,23 @@ export class Viewer extends HTMLElement implements Wallboard {
     }
     this.active = this.panes.find((pane) => pane.image.uid === uid);
     this.redraw();
+  }
+
+  /** Shows every pane's view as 2D, slices or another form, where it has one, in the same place. */
+  switchTo(form: string): void {
+    const { layout, active } = this;
+    if (!layout || !active) return;
+    const images = layout.images.map((uid, place) => {
+      const other = this.image(uid)?.forms[form] ?? uid;
+      // An image hangs only once.
+      const twin = (one: string | null) => one === other || this.image(one)?.forms[form] === other;
+      return layout.images.includes(other) || layout.images.findIndex(twin) < place ? uid : other;
+    });
+    const wanted = images[layout.images.indexOf(active.image.uid)];
+    const back = this.beforeEnlarging;
+    this.hang({ ...layout, images }, active.view);
+    this.beforeEnlarging = back;
+    this.active = this.panes.find(({ image }) => image.uid === wanted);
   }
 
   /** Shows the next or the previous thumbnail's image. */

@@ -134,14 +134,14 @@ def _image(sop_class: str, context: ImageContext, place: SeriesPlace) -> Dataset
         RescaleType="US",
     )
     put_known(ds, ImageComments=irradiation.comments)
-    _add_view(ds, irradiation.view, context.site.coding_scheme)
+    add_view(ds, irradiation.view, context.site.coding_scheme)
     _add_positioning(ds, irradiation)
     _add_technique(ds, irradiation)
     _add_detector(ds, irradiation, context.equipment)
     return ds
 
 
-def _add_view(ds: Dataset, view: View, scheme: str) -> None:
+def add_view(ds: Dataset, view: View, scheme: str) -> None:
     def coded(*concepts: Code) -> list[Dataset]:
         return code_items(codes.in_scheme(code, scheme) for code in dict.fromkeys(concepts))
 

@@ -130,7 +130,7 @@ class Exposure(ViewFields):
     def image(self) -> Instance | None:
         """The object to look at."""
         instances = list(self.instances.all())
-        shown = (each for kind in SHOWN_FIRST for each in instances if each.kind == kind)
+        shown = (each for kind in SHOWN_FIRST for each in reversed(instances) if each.kind == kind)
         return next(shown, instances[0] if instances else None)
 
     @property

@@ -6,7 +6,7 @@ from django.db import transaction
 from django.utils import timezone
 
 from modality.dicom import codes
-from modality.exams import dose_reporting, mpps
+from modality.exams import dose_reporting, mpps, queries
 from modality.exams.models import Exam
 from modality.exams.models.exposure import BEFORE_FRAME, UNSETTLED
 from modality.exams.services import verdicts
@@ -40,6 +40,8 @@ def finish_if_settled(exam: Exam) -> Exam:
         exam.instances().update(wrong_patient=True)
         withholding.withdraw(exam.instances(), Withdrawal.WORKLIST)
     if exam.state != Exam.State.CLOSING or exam.exposures.filter(state__in=UNSETTLED).exists():
+        return exam
+    if queries.reconstructions().filter(params__step=exam.pk).exists():
         return exam
 
     exam.state = Exam.State.DISCONTINUED if exam.discontinued_reason else Exam.State.COMPLETED

@@ -45,6 +45,15 @@ def checked_view(exam: Exam, view: View, mode: str) -> PlannedView:
 
 
 @transaction.atomic
+def set_mode(planned: PlannedView, mode: str) -> None:
+    exam = clinical(locked_open(planned.exam))
+    if not queries.views_to_do(exam).filter(pk=planned.pk).exists():
+        raise Conflict("This view has been exposed. Add a view to take it in another mode.")
+    checked = checked_view(exam, planned.as_view(), mode)
+    PlannedView.objects.filter(pk=planned.pk).update(**checked.view_fields())
+
+
+@transaction.atomic
 def remove_view(planned: PlannedView) -> None:
     clinical(locked_open(planned.exam))
     if planned.exposures.exclude(state__in=WITHOUT_FRAME).exists():

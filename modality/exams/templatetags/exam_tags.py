@@ -1,13 +1,50 @@
+from dataclasses import dataclass
+
 from django import template
 from django.db.models import QuerySet
 
 from modality.dicom import codes
-from modality.exams.models import Exam
+from modality.exams import queries
+from modality.exams.models import Exam, Exposure
+from modality.exams.models.exposure import Event
 from modality.exams.models.view import Mode, ViewFields
+from modality.jobs.models import Job
 from modality.nodes.models import Station
 from modality.studies.models import Study
 
 register = template.Library()
+
+QUICK_MODES = {Mode.PLAIN: "2D", Mode.TOMO: "Tomo", Mode.COMBO: "Combo"}
+
+
+@dataclass(frozen=True)
+class Sweep:
+    event: Event
+    views: int
+    arc_deg: float
+    job: Job | None  # of its latest reconstruction
+
+
+@register.filter
+def sweep_of(exposure: Exposure | None) -> Sweep | None:
+    if not exposure:
+        return None
+    event = exposure.events().get("" if exposure.mode == Mode.TOMO else "tomo")
+    if event is None:
+        return None
+    angles = event.acquisition.angles_deg
+    again = Job.objects.filter(kind=queries.RECONSTRUCT, params__exposure=exposure.pk).first()
+    return Sweep(event, len(angles), max(angles) - min(angles), again or exposure.job)
+
+
+@register.filter
+def quick_modes(view: ViewFields | None, exam: Exam) -> list[tuple[str, str]]:
+    """What the view can be switched between."""
+    if not view:
+        return []
+    offered = [mode for mode in QUICK_MODES.items() if mode[0] in exam.device.driver_class.modes]
+    switchable = view.mode in QUICK_MODES and any(mode != view.mode for mode, _ in offered)
+    return list(offered) if switchable else []
 
 
 @register.simple_tag

@@ -31,6 +31,12 @@ def add_view(request: HttpRequest, pk: int) -> HttpResponse:
 
 
 @action
+def set_mode(request: HttpRequest, pk: int) -> HttpResponse:
+    planning.set_mode(get_object_or_404(PlannedView, pk=pk), request.POST.get("mode", ""))
+    return done()
+
+
+@action
 def remove_view(request: HttpRequest, pk: int) -> HttpResponse:
     planning.remove_view(get_object_or_404(PlannedView, pk=pk))
     return done()

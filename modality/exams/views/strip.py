@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from modality.exams.makers import COMPUTE
 from modality.exams.models import Exam, Exposure, PlannedView
 from modality.exams.models.exposure import BEFORE_FRAME, WITHOUT_FRAME
 from modality.exams.models.view import ViewFields
@@ -16,6 +17,7 @@ PHASES = {
     "armed": Look("warn", "xray", "Armed"),
     "exposing": Look("warn", "xray", "Exposing"),
     "processing": Look("busy", "busy", "Processing"),
+    "reconstructing": Look("busy", "busy", "Slices"),
     "unprocessed": Look("bad", "bad", "Not processed"),
     "abandoned": Look("idle", "idle", "Given up"),
     "review": Look("info", "info", "To review"),
@@ -40,6 +42,10 @@ class Tile:
     @property
     def look(self) -> Look:
         return PHASES[self.phase]
+
+    @property
+    def is_rejected(self) -> bool:
+        return bool(self.exposure and self.exposure.reject_reason)
 
 
 @dataclass(frozen=True)
@@ -77,7 +83,7 @@ def strip_of(exam: Exam, *, view: int = 0, image: int = 0) -> Strip:
 
     to_do = [tile for tile in tiles if tile.planned]
     chosen = [tile for tile in to_do if tile.view.pk == view]
-    rejected = [tile.view.view_fields() for tile in taken if tile.phase == "rejected"]
+    rejected = [tile.view.view_fields() for tile in taken if tile.is_rejected]
     repeats = [tile for tile in to_do if tile.view.view_fields() in rejected]
     underway = next((tile for tile in taken if tile.phase in UNDERWAY), None)
     return Strip(
@@ -103,7 +109,9 @@ def _phase(exposure: Exposure, exam: Exam) -> str:
     if exposure.state in BEFORE_FRAME:
         return "exposing" if exam.device.on_screen_switch else "armed"
     if exposure.state == State.ACQUIRED:
-        return "processing" if exposure.job and not exposure.job.is_ended else "unprocessed"
+        if exposure.job is None or exposure.job.is_ended:
+            return "unprocessed"
+        return "reconstructing" if exposure.job.queue == COMPUTE else "processing"
     if exposure.state == State.ABANDONED:
         return "abandoned"
     if exposure.superseded:

@@ -138,6 +138,8 @@ class Node(models.Model):
         default=False,
         help_text="A retired form, for old systems only.",
     )
+    slices_as_ct = models.BooleanField("tomosynthesis slices as a CT series", default=False)
+    projections_as_mg = models.BooleanField("projections as mammograms", default=False)
     stereo_chest_wall_up = models.BooleanField("stereotactic images chest wall up", default=False)
     lossy_quality = models.PositiveSmallIntegerField(
         "lossy JPEG quality",

@@ -1,0 +1,199 @@
+"""What the multi-frame objects of a sweep have in common."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import Literal
+
+from pydicom.dataset import Dataset
+from pydicom.sr.coding import Code
+
+from modality.dicom import uids, values
+from modality.dicom.objects import exposure, mammography, modules
+from modality.dicom.objects.context import Irradiation, SeriesPlace
+from modality.dicom.objects.elements import code_items, item, put, put_known, reference
+from modality.dicom.objects.mammography import ImageContext
+from modality.dicom.pages import PageStream
+from modality.dicom.slices import ON_THE_SUPPORT
+from modality.imaging import patient_space
+from modality.imaging.acquisition import Pixels
+from modality.imaging.processing import Window
+
+SOURCE_FOR_PROCESSING = Code("121322", "DCM", "Source image for image processing operation")
+# The standard demands figures that a device need not report. Zero is no real value of any.
+NOT_REPORTED = 0
+_MIN_BITS = 9  # with 16 allocated
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stack:
+    """Pages x rows x columns, turned for storage, with the windows to view them through."""
+
+    pages: Pixels
+    bits: int
+    windows: tuple[Window, ...]
+    function: Literal["LINEAR", "SIGMOID"] = "LINEAR"
+    padding_value: int | None = None
+    description: str = ""  # how they were made
+
+
+def new_object(
+    sop_class: str, context: ImageContext, place: SeriesPlace, name: str, made_at: datetime
+) -> Dataset:
+    irradiation = context.irradiation
+    ds = modules.new_instance(
+        sop_class,
+        "MG",
+        order=context.order,
+        site=context.site,
+        equipment=context.equipment,
+        study=context.study,
+        step=context.step,
+        place=place,
+        created_at=made_at,
+    )
+    operator = irradiation.operator or context.step.operator
+    modules.add_general_series(ds, context.order, context.step, operator)
+    mammography.add_view(ds, irradiation.view, context.site.coding_scheme)
+    view = irradiation.view
+    put(
+        ds,
+        SeriesDescription=f"{name}, {view.laterality} {view.view}",
+        ContentDate=made_at,
+        ContentTime=made_at,
+        BurnedInAnnotation="NO",
+        LossyImageCompression="00",
+        QualityControlImage="YES" if context.quality_control else "NO",
+        PhotometricInterpretation="MONOCHROME2",
+        PresentationLUTShape="IDENTITY",
+    )
+    put_known(ds, ImageComments=irradiation.comments)
+    for keyword in ("OrganExposed", "ViewPosition"):
+        ds.pop(keyword, None)
+    return ds
+
+
+def drop_empty_modifiers(ds: Dataset) -> None:
+    """Breast images need the sequence even when empty; other classes forbid that."""
+    for view in values.items(ds, "ViewCodeSequence"):
+        if not view.get("ViewModifierCodeSequence"):
+            view.pop("ViewModifierCodeSequence", None)
+
+
+def add_pages(ds: Dataset, stack: Stack) -> None:
+    frames, rows, columns = stack.pages.shape
+    bits = max(stack.bits, _MIN_BITS)
+    put(
+        ds,
+        SamplesPerPixel=1,
+        NumberOfFrames=frames,
+        Rows=rows,
+        Columns=columns,
+        BitsAllocated=16,
+        BitsStored=bits,
+        HighBit=bits - 1,
+        PixelRepresentation=0,
+    )
+    if stack.padding_value is not None:
+        ds.add_new("PixelPaddingValue", "US", int(stack.padding_value))
+    ds.add_new("PixelData", "OW", PageStream(stack.pages))
+
+
+def windows(stack: Stack) -> dict[str, object]:
+    return {
+        "WindowCenter": [window.center for window in stack.windows],
+        "WindowWidth": [max(window.width, 1) for window in stack.windows],
+        "WindowCenterWidthExplanation": [window.name for window in stack.windows],
+        "VOILUTFunction": stack.function,
+    }
+
+
+def make_enhanced(ds: Dataset, context: ImageContext, stack: Stack) -> Dataset:
+    """Move what belongs in functional groups there, and return the shared ones to add to."""
+    view = context.irradiation.view
+    # A view that is corrected lies elsewhere in the patient, so it has another frame of reference.
+    compression = (context.irradiation.uid, context.order.study_uid, view.laterality, view.view)
+    anatomy = item(FrameLaterality=view.laterality)
+    anatomy.add(ds.pop("AnatomicRegionSequence"))
+    del ds.ImageLaterality
+    shared = item(
+        FrameAnatomySequence=[anatomy],
+        FrameVOILUTSequence=[item(**windows(stack))],
+        PixelValueTransformationSequence=[
+            item(RescaleIntercept=0, RescaleSlope=1, RescaleType="US")
+        ],
+    )
+    put(
+        ds,
+        FrameOfReferenceUID=uids.derived_uid(*compression, root=context.site.uid_root),
+        PositionReferenceIndicator=ON_THE_SUPPORT,
+        AcquisitionContextSequence=[],
+        ContentQualification="PRODUCT",
+        SharedFunctionalGroupsSequence=[shared],
+    )
+    return shared
+
+
+def add_dimension(ds: Dataset, context: ImageContext, index: int, group: int) -> None:
+    uid = uids.derived_uid(ds.SOPInstanceUID, "dimension", root=context.site.uid_root)
+    ds.DimensionOrganizationSequence = [item(DimensionOrganizationUID=uid)]
+    ds.DimensionIndexSequence = [
+        item(
+            DimensionOrganizationUID=uid, DimensionIndexPointer=index, FunctionalGroupPointer=group
+        )
+    ]
+
+
+def source_item(source: Dataset) -> Dataset:
+    named = reference(source.SOPClassUID, source.SOPInstanceUID)
+    named.PurposeOfReferenceCodeSequence = code_items([SOURCE_FOR_PROCESSING])
+    named.SpatialLocationsPreserved = "NO"
+    return named
+
+
+def add_referenced_series(ds: Dataset, source: Dataset) -> None:
+    named = reference(source.SOPClassUID, source.SOPInstanceUID)
+    ds.ReferencedSeriesSequence = [
+        item(SeriesInstanceUID=source.SeriesInstanceUID, ReferencedInstanceSequence=[named])
+    ]
+
+
+def gantry_deg(irradiation: Irradiation) -> float:
+    view = irradiation.view
+    return patient_space.gantry_deg(view.laterality, view.view, irradiation.acquisition.gantry_deg)
+
+
+def tube_deg(irradiation: Irradiation, angle_deg: float) -> float:
+    """From the vertical towards the patient's right."""
+    return (gantry_deg(irradiation) + angle_deg + 180) % 360 - 180
+
+
+def began_at(irradiation: Irradiation) -> datetime:
+    return irradiation.exposed_at - timedelta(milliseconds=irradiation.acquisition.exposure_ms)
+
+
+def technique(irradiation: Irradiation, share: float = 1) -> dict[str, object]:
+    """Of the whole sweep, or of one projection's share of it."""
+    acquisition = irradiation.acquisition
+    return {
+        "ExposureTimeInms": share * acquisition.exposure_ms,
+        "ExposureInmAs": share * acquisition.mas,
+        "OrganDose": share * (exposure.organ_dose_dgy(irradiation) or NOT_REPORTED),
+        "EntranceDoseInmGy": share * acquisition.entrance_kerma_mgy,
+        "EntranceDoseDerivation": "IAK",
+    }
+
+
+def set_up(irradiation: Irradiation) -> dict[str, object]:
+    acquisition = irradiation.acquisition
+    control = {True: "AUTOMATIC", False: "MANUAL", None: "UNKNOWN"}[acquisition.automatic]
+    return {
+        "KVP": acquisition.kvp,
+        "XRayTubeCurrentInmA": acquisition.tube_current_ma,
+        "FocalSpots": acquisition.focal_spot_mm or NOT_REPORTED,
+        "AnodeTargetMaterial": exposure.material(acquisition.target),
+        "BodyPartThickness": acquisition.thickness_mm,
+        "CompressionForce": acquisition.force_n,
+        "PaddleDescription": "Not reported",
+        "ExposureControlMode": control,
+        "ExposureControlModeDescription": control.capitalize(),
+    }

@@ -1,0 +1,123 @@
+"""A sweep's objects. The projections are stored first, so that they are safe and can be seen."""
+
+import tempfile
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from django.utils import timezone
+from pydicom import Dataset, dcmread
+
+from modality.dicom.objects.tomosynthesis import projections, renderings, volume
+from modality.dicom.objects.tomosynthesis.common import Stack
+from modality.exams.making import Work
+from modality.imaging import tomosynthesis
+from modality.imaging.acquisition import Pixels
+from modality.imaging.processing import Window
+from modality.imaging.tomosynthesis.geometry import SLICE_MM
+from modality.jobs.errors import JobCancelled, JobFailed
+from modality.studies import durable, previews
+from modality.studies.models import Kind
+
+# How much of the job's progress has been made when the reconstruction begins and ends.
+BEGUN, RECONSTRUCTED = 0.05, 0.75
+THINNEST_SLAB_MM, THICKEST_SLAB_MM = 2, 50
+
+
+@dataclass(frozen=True)
+class Slabbing:
+    slab_mm: int = 10
+    slab_step_mm: int = 5
+
+
+USUAL_SLABS = Slabbing()
+
+
+def sweep(work: Work) -> None:
+    pages = work.turned(work.frame.pixels)
+    work.stage(projections.build(work.context, work.place(Kind.PROJECTIONS), pages))
+
+
+def reconstruction(work: Work, slabbing: Slabbing = USUAL_SLABS, *variant: str) -> None:
+    source = work.exposure.instances.get(kind=Kind.PROJECTIONS)
+    header = dcmread(source.path, stop_before_pixels=True)
+    with tempfile.TemporaryDirectory(dir=durable.scratch_path().parent) as folder:
+        breast = _reconstruct(work, Path(folder))
+        _stage_objects(work, breast, header, slabbing, variant)
+        work.staged()  # they are written from the folder's files
+
+
+def _reconstruct(work: Work, folder: Path) -> tomosynthesis.Volume:
+    try:
+        return tomosynthesis.reconstruct(
+            work.frame.pixels,
+            work.frame.acquisition,
+            folder=folder,
+            on_progress=lambda done: work.run.progress(BEGUN + done * (RECONSTRUCTED - BEGUN)),
+            cancelled=work.run.cancelled,
+        )
+    except tomosynthesis.Cancelled:
+        raise JobCancelled from None
+    except ValueError as error:
+        raise JobFailed("cannot_reconstruct", f"{error} The projections are stored.") from error
+
+
+def _stage_objects(
+    work: Work,
+    breast: tomosynthesis.Volume,
+    source: Dataset,
+    slabbing: Slabbing,
+    variant: tuple[str, ...],
+) -> None:
+    context, now = work.context, timezone.localtime()
+
+    def stack(pages: Pixels, windows: tuple[Window, ...], description: str) -> Stack:
+        return Stack(
+            pages=work.turned(pages),
+            bits=breast.bits,
+            windows=windows,
+            padding_value=breast.padding_value,
+            description=description,
+        )
+
+    def stage(dataset: Dataset, progress: float) -> None:
+        if work.run.cancelled():
+            raise JobCancelled
+        work.stage(dataset)
+        work.run.progress(progress)
+
+    slices = volume.build(
+        context,
+        work.place(Kind.TOMO, *variant),
+        stack(breast.slices, breast.windows, "Filtered back-projection"),
+        source,
+        heights_mm=breast.heights_mm,
+        thickness_mm=SLICE_MM,
+        slabs=False,
+        made_at=now,
+    )
+    stage(slices, RECONSTRUCTED)
+
+    flat = tomosynthesis.synthetic(breast)
+    flat = replace(flat, pixels=work.turned(flat.pixels))
+    place = work.place(Kind.SYNTHETIC, *variant)
+    image = renderings.synthetic(context, place, flat, source, now)
+    stage(image, 0.85)
+    previews.prepare(place.instance_uid, image, "preview")
+
+    thick = tomosynthesis.slabs(breast, slabbing.slab_mm, slabbing.slab_step_mm)
+    slabs = volume.build(
+        context,
+        work.place(Kind.SLABS, *variant),
+        stack(thick.slices, thick.windows, "Maximum of neighbouring slices"),
+        source,
+        heights_mm=thick.heights_mm,
+        thickness_mm=thick.thickness_mm,
+        slabs=True,
+        made_at=now,
+    )
+    stage(slabs, 0.9)
+
+    turning = tomosynthesis.rotating(breast)
+    views = stack(turning.frames, turning.windows, "Maximum intensity projections of the slices")
+    place = work.place(Kind.ROTATING, *variant)
+    stage(renderings.rotating(context, place, views, source, now), 0.95)
