@@ -7,6 +7,7 @@ import { startDisplayCheck } from "./display-check";
 import { startKeys } from "./keys";
 import { startLink } from "./link";
 import { startLists } from "./lists";
+import { startPrinting } from "./printing";
 import { refreshAll, refreshTopic, startRegions } from "./regions";
 import { startStrip } from "./strip";
 import { startUpload } from "./upload";
@@ -21,6 +22,7 @@ startStrip();
 startViewer();
 startBiopsy();
 startUpload();
+startPrinting();
 startDisplayCheck();
 
 const socketPath = document.body.dataset.socket;

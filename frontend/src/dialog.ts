@@ -8,7 +8,8 @@ export function closeDialog(): void {
 
 export function startDialog(): void {
   if (!dialog) return;
-  dialog.addEventListener("htmx:afterSettle", () => {
+  dialog.addEventListener("htmx:afterSettle", (event) => {
+    if (event.target !== dialog) return; // a part that renews itself must not move the focus
     if (!dialog.open) dialog.showModal();
     const wanted = ["[aria-invalid=true]", "[autofocus]", "input:not([type=hidden]), textarea"];
     wanted

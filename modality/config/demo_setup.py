@@ -1,14 +1,15 @@
-"""Points a demo console at its sandbox RIS and archive."""
+"""Points a demo console at its sandbox RIS, archive and printer."""
 
 from django.db import transaction
 
 from modality.nodes.models import Node, Station
+from modality.printing.models import Printer
 from modality.studies.models import Kind
 from modality.transfer.models import Rule
 
 
 @transaction.atomic
-def configure(*, ris_port: int, archive_port: int) -> None:
+def configure(*, ris_port: int, archive_port: int, printer_port: int) -> None:
     """Only the ports change on later starts, so the user's own settings stay."""
     _node("SANDBOX_RIS", ris_port, name="Sandbox RIS", services=["worklist", "mpps"], allowed=[])
     archive, created = _node(
@@ -28,6 +29,13 @@ def configure(*, ris_port: int, archive_port: int) -> None:
         station.institution_name = "Sandbox Breast Centre"
         station.institution_address = "1 Example Street, Exampletown"
         station.save()
+    printer, created = _node(
+        "SANDBOX_PRINT", printer_port, name="Sandbox printer", services=["print"], allowed=[]
+    )
+    if created:
+        Printer.objects.update_or_create(
+            node=printer, defaults={"bits": 12, "medium": "MAMMO BLUE FILM"}
+        )
 
 
 def _node(ae_title: str, port: int, **first_time: object) -> tuple[Node, bool]:

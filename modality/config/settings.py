@@ -24,6 +24,7 @@ INSTALLED_APPS = [
     "modality.quality",
     "modality.exams",
     "modality.worklist",
+    "modality.printing",
     "modality.media",
     "modality.transfer",
     "modality.studies",

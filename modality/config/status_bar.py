@@ -1,4 +1,4 @@
-"""The bar at the foot of every page: devices, RIS, archive, queue and disk."""
+"""The bar at the foot of every page: devices, RIS, archive, printers, queue and disk."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -17,6 +17,8 @@ from modality.exams.models import Exposure
 from modality.jobs.models import OPEN_STATES, Job, JobState
 from modality.jobs.views.answers import page
 from modality.nodes.models import Device, Node, Station
+from modality.printing.lamps import of as printer_lamp
+from modality.printing.status import printers
 from modality.studies import durable
 from modality.transfer import archiving
 
@@ -49,6 +51,7 @@ def status_bar() -> dict[str, Any]:
         *_devices(worker_down="device-worker" in down),
         _nodes("RIS", ris),
         _nodes("Archive", archiving.archives()),
+        *(Lamp(*printer_lamp(printer)) for printer in printers()),
         _queue(),
         _disk(),
     ]

@@ -31,8 +31,9 @@ def render(
     invert: bool = False,
     overlays: bool = False,
     max_size: int | None = None,
-) -> Picture:
-    """Return one frame as stored, 8-bit grey or RGB, or raise NotDisplayable.
+    bits: int = 8,
+) -> NDArray[Any]:
+    """Return one frame as stored, as grey of `bits` bits or 8-bit RGB, or raise NotDisplayable.
 
     `voi` counts through the image's windows, then its VOI LUTs, then its full range. `window`
     is a centre and width to use instead, with the image's own curve. Colour ignores both.
@@ -48,12 +49,14 @@ def render(
                 chosen = _own_window(greyscale, *window)
             else:
                 chosen = _preset(greyscale, voi) or greyscale.range_window(pixels)
-            picture = greyscale.grey_levels(pixels, chosen, invert)
+            picture = greyscale.grey_levels(pixels, chosen, invert, bits)
         else:
             picture = 255 - colour(decoded) if invert else colour(decoded)
-        display.close_shutters(picture, description.shutters, description.shutter_level)
+        white = (1 << bits) - 1 if greyscale else 255
+        level = round(description.shutter_level * white / 255)
+        display.close_shutters(picture, description.shutters, level)
         for overlay in description.overlays if overlays else ():
-            display.draw_overlay(picture, overlay)
+            display.draw_overlay(picture, overlay, white)
     return display.reduce_to(picture, max_size) if max_size else picture
 
 

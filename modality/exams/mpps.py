@@ -13,7 +13,7 @@ from modality.dicom.net.peer import Peer, PeerError, Service
 from modality.dicom.objects import mpps as messages
 from modality.dicom.objects.context import Irradiation, PerformedStep, Site, StudyDetails
 from modality.dicom.order import Order
-from modality.exams import queries
+from modality.exams import film_use, queries
 from modality.exams.models import Exam, StepMessage
 from modality.jobs import live
 from modality.jobs.errors import JobFailed
@@ -22,6 +22,7 @@ from modality.jobs.runner import JobRun
 from modality.jobs.services import enqueue
 from modality.nodes.contact import describe, talking_to
 from modality.nodes.models import Node, Station
+from modality.printing.models import Film
 from modality.studies.models import Series
 
 Kind = StepMessage.Kind
@@ -39,6 +40,11 @@ def report_start(exam: Exam) -> None:
 def report_progress(exam: Exam) -> None:
     if nodes := _informed(exam):
         _queue(exam, Kind.PROGRESS, messages.progress(*_subject(exam), *_results(exam)), nodes)
+
+
+def report_film(film: Film, **_: object) -> None:
+    for exam in film_use.open_steps(film):
+        report_progress(exam)
 
 
 def report_end(exam: Exam) -> None:
@@ -113,6 +119,8 @@ def _send(run: JobRun, peer: Peer, message: StepMessage) -> None:
 
 @transaction.atomic
 def _queue(exam: Exam, kind: StepMessage.Kind, dataset: Dataset, nodes: list[Node]) -> None:
+    if kind != Kind.CREATE:
+        film_use.add(dataset, exam)
     for node in nodes:
         message = StepMessage.objects.create(
             exam=exam, node=node, step_uid=exam.step_uid, kind=kind, dataset=dataset.to_json_dict()

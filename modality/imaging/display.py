@@ -79,18 +79,18 @@ def close_shutters(picture: Picture, shutters: tuple[Shutter, ...], level: int) 
         picture[~shutter.opening(picture.shape[0], picture.shape[1])] = level
 
 
-def draw_overlay(picture: Picture, overlay: Overlay) -> None:
+def draw_overlay(picture: Picture, overlay: Overlay, white: int = 255) -> None:
     target = picture[max(overlay.top, 0) :, max(overlay.left, 0) :]
     bits = overlay.bits[max(-overlay.top, 0) :, max(-overlay.left, 0) :]
     bits = bits[: target.shape[0], : target.shape[1]]
-    target[: bits.shape[0], : bits.shape[1]][bits] = 255
+    target[: bits.shape[0], : bits.shape[1]][bits] = white
 
 
-def reduce_to(picture: Picture, max_size: int) -> Picture:
+def reduce_to(picture: NDArray[Any], max_size: int) -> NDArray[Any]:
     """Average down until the longer side is `max_size`. Never enlarges."""
     rows, columns = picture.shape[:2]
     scale = max_size / max(rows, columns)
     if scale >= 1:
         return picture
     size = (max(1, round(columns * scale)), max(1, round(rows * scale)))
-    return np.asarray(cv2.resize(picture, size, interpolation=cv2.INTER_AREA), np.uint8)
+    return np.asarray(cv2.resize(picture, size, interpolation=cv2.INTER_AREA), picture.dtype)

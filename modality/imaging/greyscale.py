@@ -79,20 +79,22 @@ class Greyscale:
         width = high - low or 1.0
         return VoiWindow(low + width / 2, width, "LINEAR_EXACT", "Full range")
 
-    def grey_levels(self, pixels: NDArray[Any], voi: Voi, invert: bool) -> NDArray[np.uint8]:
+    def grey_levels(
+        self, pixels: NDArray[Any], voi: Voi, invert: bool, bits: int = 8
+    ) -> NDArray[Any]:
         """Padding stays black, whatever the window and the polarity."""
         if pixels.itemsize > 2:
             strips = np.array_split(pixels, min(len(pixels), 64))
-            return np.concatenate([self._levels(strip, voi, invert) for strip in strips])
-        table = self._levels(_all_values(pixels.dtype), voi, invert)
-        return np.asarray(cv2.LUT(_as_unsigned(pixels), table), np.uint8)
+            return np.concatenate([self._levels(strip, voi, invert, bits) for strip in strips])
+        table = self._levels(_all_values(pixels.dtype), voi, invert, bits)
+        return np.asarray(cv2.LUT(_as_unsigned(pixels), table), table.dtype)
 
-    def _levels(self, stored: NDArray[Any], voi: Voi, invert: bool) -> NDArray[np.uint8]:
+    def _levels(self, stored: NDArray[Any], voi: Voi, invert: bool, bits: int) -> NDArray[Any]:
         brightness = voi.brightness(self.modality.apply(np.nan_to_num(stored).astype(np.float64)))
         if self.inverse != invert:
             brightness = 1 - brightness
         brightness[self.is_padding(stored)] = 0
-        return np.rint(255 * brightness).astype(np.uint8)
+        return np.rint(((1 << bits) - 1) * brightness).astype(np.uint8 if bits <= 8 else np.uint16)
 
 
 def _as_unsigned(pixels: NDArray[Any]) -> NDArray[Any]:

@@ -7,8 +7,10 @@ from datetime import date
 from itertools import takewhile
 from pathlib import Path
 
+from modality.printing.receiving import Tray
 from modality.sandbox import priors
 from modality.sandbox.archive import Archive
+from modality.sandbox.printer import Printer
 from modality.sandbox.ris import Ris
 
 logger = logging.getLogger(__name__)
@@ -19,6 +21,7 @@ def run(
     *,
     ris_port: int,
     archive_port: int,
+    printer_port: int = 0,
     console_ae_title: str,
     console_port: int,
     stop: threading.Event,
@@ -31,10 +34,11 @@ def run(
         console_ae_title=console_ae_title,
         console_port=console_port,
     )
+    printer = Printer(Tray("Sandbox printer"), port=printer_port)
     with ExitStack() as servers:
-        # The priors are made once both listen, so that the console's start does not wait for them.
+        # The priors are made once all listen, so that the console's start does not wait for them.
         with archive.stocking:
-            for server in (ris, archive):
+            for server in (ris, printer, archive):
                 servers.enter_context(server)
                 logger.info("%s is listening on %s:%d.", server.ae_title, server.host, server.port)
             missing = priors.images(date.today(), archive.instances)

@@ -6,6 +6,7 @@ from modality.jobs.models import Job
 from modality.nodes.models import Node
 from modality.nodes.validators import check_members
 from modality.studies.models import Instance, Kind
+from modality.transfer.outlets import OUTLETS
 
 ROUTABLE_KINDS = {kind.value: kind.label for kind in Kind}
 
@@ -42,8 +43,8 @@ class Rule(models.Model):
         except ValidationError as error:
             raise ValidationError(f"objects: {error.messages[0]}") from None
         node = Node.objects.filter(pk=self.node_id or 0).first()
-        if node and not node.offers(Service.STORE):
-            raise ValidationError({"node": f"{node} does not offer storage."})
+        if node and not any(map(node.offers, (Service.STORE, *OUTLETS))):
+            raise ValidationError({"node": f"{node} does not offer storage or printing."})
 
 
 class Delivery(models.Model):

@@ -18,6 +18,7 @@ from modality.studies.models import Instance, InstanceQuerySet, Reference, Study
 from modality.studies.prepared import Prepared
 from modality.transfer import signals, withholding
 from modality.transfer.models import Commitment, Delivery, Rule
+from modality.transfer.outlets import OUTLETS
 
 _REFERENCE = Prepared(-1, lambda note: Reference.objects.filter(note=note).values_list("pk"))
 
@@ -50,7 +51,12 @@ def route(when: Rule.When, instances: InstanceQuerySet) -> None:
     """Apply the rules. What a node has, or is about to get, is not sent to it again."""
     instances = instances.exclude(deliveries__fetched=True)  # what we retrieved is not new work
     for rule in Rule.objects.filter(when=when, enabled=True).select_related("node"):
-        _queue_missing(rule.node, instances.clinical().filter(kind__in=rule.kinds))
+        named = instances.clinical().filter(kind__in=rule.kinds)
+        outlets = [outlet for service, outlet in OUTLETS.items() if rule.node.offers(service)]
+        for outlet in outlets:
+            outlet(rule.node, named)
+        if rule.node.offers(Service.STORE) or not outlets:
+            _queue_missing(rule.node, named)
     signals.routed.send(Rule, when=when, instances=instances)
     # A rejection that is taken back releases the image's notes too.
     send_notes(Instance.objects.about(instances))

@@ -130,18 +130,17 @@ def _start_sandbox(supervisor: Supervisor, console_port: int) -> None:
     # A console in real use never loads the sandbox.
     from modality.sandbox import serve as sandbox
 
-    ris_port, archive_port = ports.free(2)
+    chosen = dict(zip(("ris_port", "archive_port", "printer_port"), ports.free(3), strict=True))
 
     def run() -> None:
         sandbox.run(
             settings.DATA_DIR / "sandbox",
-            ris_port=ris_port,
-            archive_port=archive_port,
+            **chosen,
             console_ae_title=Station.current().ae_title,
             console_port=console_port,
             stop=stop_event(),
         )
 
     supervisor.start("sandbox", run)
-    _set_up(supervisor, partial(demo_setup.configure, ris_port=ris_port, archive_port=archive_port))
-    _wait_for(supervisor, "The sandbox", lambda: all(map(ports.accepts, (ris_port, archive_port))))
+    _set_up(supervisor, partial(demo_setup.configure, **chosen))
+    _wait_for(supervisor, "The sandbox", lambda: all(map(ports.accepts, chosen.values())))

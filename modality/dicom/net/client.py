@@ -107,14 +107,18 @@ def service(
     sop_class: str,
     *,
     also: Sequence[Proposal] = (),
+    or_else: str = "",
     roles: Mapping[str, Roles] | None = None,
     interrupt: Callable[[], bool] = never,
 ) -> Iterator[tuple[Association, Context]]:
-    """An association on which `sop_class` is accepted. Link failures leave as `PeerError`."""
+    """An association that accepts `sop_class`, or `or_else` from among `also`.
+
+    Link failures leave as `PeerError`.
+    """
     proposals = [Proposal(sop_class, MESSAGE_SYNTAXES), *also]
     association = associate(peer, proposals, roles=roles, interrupt=interrupt)
     try:
-        context = association.context_for(sop_class)
+        context = association.context_for(sop_class) or association.context_for(or_else)
         if context is None:
             raise PeerError(
                 "unsupported_service",

@@ -17,7 +17,7 @@ _CLASSES = {
     Service.STORE: [DigitalMammographyXRayImageStorageForPresentation],
     Service.COMMIT: [sop_classes.STORAGE_COMMITMENT],
     Service.QUERY: [sop_classes.QUERY[model, Operation.C_FIND] for model in Model],
-    Service.PRINT: [sop_classes.GRAYSCALE_PRINT],
+    Service.PRINT: [sop_classes.GRAYSCALE_PRINT, sop_classes.COLOR_PRINT],
 }
 
 

@@ -27,7 +27,16 @@ CANNOT_PERFORM = 0xA702
 UNKNOWN_DESTINATION = 0xA801
 DOES_NOT_MATCH_CLASS = 0xA900
 SOME_FAILED = 0xB000
+EMPTY_SESSION = 0xB602
+EMPTY_PAGE = 0xB603
+DEMAGNIFIED = 0xB604
+CROPPED = 0xB609
+DECIMATED = 0xB60A
 CANNOT_UNDERSTAND = 0xC000
+NO_FILM_BOX = 0xC600
+PRINT_QUEUE_FULL = 0xC602
+IMAGE_TOO_LARGE = 0xC603
+NO_PRINTER_MEMORY = 0xC605
 CANCELLED = 0xFE00
 PENDING = 0xFF00
 PENDING_WITHOUT_SOME_KEYS = 0xFF01
@@ -41,6 +50,8 @@ class Meaning(NamedTuple):
 
 _ASK = "Show its comment to its administrator."
 _SERVICES = "Check the node's services."
+_SETTINGS = "Compare the film size, the layout and the printer's settings with what it supports."
+_COARSER = "Set the printer's pixel size or its most pixels, or widen its margin."
 
 # Keys are four hexadecimal digits; trailing ones can be left open with x.
 _GENERAL = {
@@ -99,6 +110,23 @@ _BY_SERVICE: Mapping[Service, Mapping[str, Meaning]] = {
         ),
         "Cxxx": Meaning("unable_to_process", "could not carry out the request. See its log.", True),
         "FE00": Meaning("cancelled_by_peer", "broke off the request. See its log.", True),
+    },
+    Service.PRINT: {
+        "0105": Meaning("no_such_attribute", "does not allow a setting. Leave that one empty."),
+        "0106": Meaning("invalid_value", f"does not accept one of the values. {_SETTINGS}"),
+        "B600": Meaning("no_memory_allocation", "does not reserve memory for a session."),
+        "B602": Meaning("empty_page", "found the session empty. Check what came out."),
+        "B603": Meaning("empty_page", "found the film empty. Check what came out."),
+        "B604": Meaning("demagnified", "reduced an image to fit its box."),
+        "B605": Meaning("density_out_of_range", "used its own limit for a density beyond it."),
+        "B609": Meaning("cropped", f"cut off the edges of an image. {_COARSER}"),
+        "B60A": Meaning("decimated", "left out pixels to fit an image into its box."),
+        "C601": Meaning("queue_full", "has a full print queue. Let it empty.", True),
+        "C602": Meaning("queue_full", "has a full print queue. Let it empty.", True),
+        "C603": Meaning("image_too_large", f"finds an image larger than its box. {_COARSER}"),
+        "C605": Meaning("no_memory", f"has too little memory for the image. {_COARSER}"),
+        "C613": Meaning("image_too_large", f"finds the page larger than its box. {_COARSER}"),
+        "C616": Meaning("film_pending", "still holds a film that is not printed. See its panel."),
     },
     Service.MPPS: {
         # Mostly "may no longer be updated", which no retry cures.

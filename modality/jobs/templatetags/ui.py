@@ -41,6 +41,8 @@ LOOKS = {
     "due": Look("warn", "clock", "Due"),
     "evaluating": Look("busy", "busy", "Evaluating"),
     "invalid": Look("warn", "warn", "Not measurable"),
+    "printed": Look("ok", "ok", "Printed"),
+    "unconfirmed": Look("warn", "warn", "Unconfirmed"),
     "sent": Look("ok", "check", "Sent"),
     "commit_pending": Look("info", "clock", "Committing"),
     "committed": Look("ok", "shield", "Committed"),

@@ -1,0 +1,218 @@
+from datetime import datetime
+from typing import Annotated, Any
+
+from django.core.exceptions import ValidationError
+from django.db.models import QuerySet
+from django.http import Http404, HttpRequest, HttpResponse, StreamingHttpResponse
+from django.shortcuts import get_object_or_404
+from ninja import Field, ModelSchema, PatchDict, Router, Schema, Status
+from ninja.pagination import paginate
+from pydantic import ConfigDict
+
+from modality.accounts.access import admin_only, user_of
+from modality.dicom.net.peer import Service
+from modality.dicom.pixels import NotDisplayable
+from modality.imaging.film import DoesNotFit
+from modality.jobs.api import JobOut
+from modality.jobs.errors import Conflict
+from modality.jobs.models import Job
+from modality.nodes.models import Node
+from modality.nodes.services import configure, referenced
+from modality.printing import composing, documents, sending, services, status
+from modality.printing.composing import Composer, Place
+from modality.printing.models import Film, Print, Printer, ReceivedFilm
+from modality.printing.models.printer import OPTIONS
+from modality.studies.api import reading
+from modality.studies.downloads import download
+
+router = Router(tags=["printing"])
+
+NOTED = ["status", "status_info", "asked_at", "reported"]
+Finite = Annotated[float, Field(allow_inf_nan=False)]
+
+
+class Look(Schema):
+    model_config = ConfigDict(extra="forbid")
+    uid: str
+    frame: int | None = Field(None, ge=1)
+    voi: int = Field(0, ge=0, description="Counts through the image's windows and VOI LUTs.")
+    window: tuple[Finite, Annotated[Finite, Field(gt=0)]] | None = Field(
+        None, description="Centre and width."
+    )
+    invert: bool = False
+
+    def place(self) -> Place:
+        return Place(**self.model_dump())
+
+
+class FilmsIn(Schema):
+    """An option that is left out takes the printer's setting."""
+
+    instances: list[str | Look | None] = Field(description="Row by row; null leaves a box empty.")
+    layout: str | None = None
+    film_size: str | None = None
+    orientation: str | None = None
+    copies: int | None = None
+    true_size: bool | None = None
+    separate_boxes: bool | None = None
+    colour: bool | None = None
+
+    def places(self) -> list[Place | None]:
+        return [
+            Place(one) if isinstance(one, str) else one.place() if one else None
+            for one in self.instances
+        ]
+
+    def options(self) -> dict[str, Any]:
+        given = self.model_dump(include=set(OPTIONS), exclude_none=True)
+        for name, spelled in (("layout", str.lower), ("orientation", str.lower)):
+            if name in given:
+                given[name] = spelled(given[name])
+        return given
+
+
+class PrintIn(FilmsIn):
+    node: int
+
+
+class PreviewIn(FilmsIn):
+    node: int | None = None
+    film: int = Field(1, ge=1)
+
+
+class FilmOut(ModelSchema):
+    places: list[Look | None]
+
+    class Meta:
+        model = Film
+        fields = ["number", "state", "detail", "printed_at"]
+
+
+class PrintOut(ModelSchema):
+    films: list[FilmOut]
+    warnings: list[str]
+
+    class Meta:
+        model = Print
+        exclude = ["warnings"]
+
+
+class PrinterIn(ModelSchema):
+    model_config = ConfigDict(extra="forbid")
+
+    class Meta:
+        model = Printer
+        exclude = ["node", *NOTED]
+
+
+class PrinterOut(PrinterIn):
+    model_config = ConfigDict(extra="ignore")
+    node: int = Field(alias="node_id")
+    status: str
+    status_info: str
+    asked_at: datetime | None
+    reported: dict[str, Any]
+
+
+class ReceivedFilmOut(ModelSchema):
+    instance: str = Field(alias="image.uid")
+
+    class Meta:
+        model = ReceivedFilm
+        exclude = ["image"]
+
+
+@router.post("/prints", response={202: JobOut})
+def print_films(request: HttpRequest, body: PrintIn) -> Status[Job]:
+    """The job's result is `{print, films, warnings}`."""
+    node = referenced(Node, "node", body.node)
+    return Status(202, services.order_films(node, body.places(), body.options(), user_of(request)))
+
+
+@router.post("/prints/pdf", response={202: JobOut})
+def make_pdf(request: HttpRequest, body: FilmsIn) -> Status[Job]:
+    """The job's result has the `url` of the file."""
+    return Status(202, services.order_films(None, body.places(), body.options(), user_of(request)))
+
+
+@router.post("/prints/preview")
+def preview_film(request: HttpRequest, body: PreviewIn) -> HttpResponse:
+    """One film of such an order, as PNG."""
+    node = None if body.node is None else referenced(Node, "node", body.node)
+    return preview(services.draft(node, body.options()), body.places(), body.film)
+
+
+def preview(order: Print, places: composing.Places, number: int) -> HttpResponse:
+    services.require_safe(places)
+    films = composing.onto_films(places, order)
+    if not 1 <= number <= len(films):
+        raise ValidationError({"film": f"Choose from 1 to {len(films)}."})
+    try:
+        png = documents.preview(
+            Composer(order, services.printer_for(order.node)), films[number - 1]
+        )
+    except DoesNotFit as error:
+        raise ValidationError({"true_size": str(error)}) from None
+    except NotDisplayable as error:
+        raise ValidationError({"instances": str(error)}) from None
+    return HttpResponse(png, "image/png", headers={"Cache-Control": "private, no-store"})
+
+
+@router.get("/prints", response=list[PrintOut])
+@paginate
+def list_prints(request: HttpRequest) -> QuerySet[Print]:
+    return Print.objects.prefetch_related("films")
+
+
+@router.get("/prints/{int:id}", response=PrintOut)
+def get_print(request: HttpRequest, id: int) -> Print:
+    return get_object_or_404(Print, pk=id)
+
+
+@router.get("/prints/{int:id}/pdf")
+def get_pdf(request: HttpRequest, id: int) -> StreamingHttpResponse:
+    order = get_object_or_404(Print, pk=id)
+    if not order.pdf_path.exists():
+        raise Http404
+    if any(map(sending.is_withheld, order.films.all())):
+        raise Conflict("An image in this PDF has since been rejected for safety, or deleted.")
+    return download(order.pdf_path, f"films-{order.pk}.pdf", "application/pdf")
+
+
+@router.get("/printers", response=list[PrinterOut])
+@paginate
+def list_printers(request: HttpRequest) -> list[Printer]:
+    return status.printers()
+
+
+@router.get("/printers/{int:node}", response=PrinterOut)
+def get_printer(request: HttpRequest, node: int) -> Printer:
+    found = get_object_or_404(Node, pk=node)
+    if not found.offers(Service.PRINT):
+        raise Http404
+    return Printer.of(found)
+
+
+@router.patch("/printers/{int:node}", response=PrinterOut, auth=admin_only)
+def change_printer(request: HttpRequest, node: int, body: PatchDict[PrinterIn]) -> Printer:
+    return configure(get_printer(request, node), body)
+
+
+@router.post("/printers/{int:node}/status", response={202: JobOut})
+def ask_status(request: HttpRequest, node: int) -> Status[Job]:
+    """The job's result is `{status, info}`."""
+    return Status(202, services.ask_status(get_object_or_404(Node, pk=node), user_of(request)))
+
+
+@router.get("/received-films", response=list[ReceivedFilmOut])
+@paginate
+def list_received_films(request: HttpRequest) -> QuerySet[ReceivedFilm]:
+    return ReceivedFilm.objects.select_related("image")
+
+
+@router.get("/received-films/{int:id}/pdf")
+def get_received_pdf(request: HttpRequest, id: int) -> StreamingHttpResponse:
+    film = get_object_or_404(ReceivedFilm, pk=id)
+    with reading(film.image.uid):
+        path = documents.of_received(film)
+    return download(path, f"film-{film.pk}.pdf", "application/pdf", then_remove=True)

@@ -1,0 +1,192 @@
+"""From stored images to laid-out films. The printer, the PDF and the preview all start here."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from django.core.exceptions import ValidationError
+
+from modality.dicom import display
+from modality.dicom.pixels import NotDisplayable
+from modality.imaging import lettering
+from modality.imaging.canvas import Pixels, film_mm
+from modality.imaging.film import DoesNotFit, Film, Sheet, Tile
+from modality.imaging.legend import SEPARATOR, Legend
+from modality.printing.models import FilmOptions, Printer
+from modality.studies import viewing
+from modality.studies.models import Instance
+
+MOST_IMAGES = 100
+LARGEST_PAGE_PIXELS = 100_000_000
+MEASURED = {
+    "patient": "in the patient",
+    "calibrated": "as calibrated",
+    "magnification": "corrected for magnification",
+    "detector": "at the detector",
+    "film": "on the original film",
+    "unknown": "by its stated spacing",
+}
+
+
+@dataclass(frozen=True)
+class Place:
+    """An image, and how it is shown. `frame` None is the frame that the viewer opens on."""
+
+    uid: str
+    frame: int | None = None
+    voi: int = 0
+    window: Sequence[float] | None = None
+    invert: bool = False
+
+
+Places = Sequence[Place | None]
+
+
+def onto_films(places: Places, options: FilmOptions) -> list[list[Place | None]]:
+    """Fills each film in turn, and starts a new one for another patient. Reads no files."""
+    images = images_of(places)
+    per_film = options.grid[0] * options.grid[1]
+    films: list[list[Place | None]] = []
+    person = None
+    for place in places:
+        patient = images[place.uid].series.study.patient if place else None
+        who = (patient.name, patient.patient_id, patient.birth_date) if patient else person
+        if not films or len(films[-1]) == per_film or person not in (None, who):
+            films.append([])
+        films[-1].append(place)
+        person = who
+    return [film for film in films if any(film)]
+
+
+def images_of(places: Places) -> dict[str, Instance]:
+    uids = [place.uid for place in places if place]
+    if not 0 < len(uids) <= MOST_IMAGES:
+        raise ValidationError({"instances": f"Choose from 1 to {MOST_IMAGES} images."})
+    found = Instance.objects.select_related("series__study__patient").in_bulk(
+        uids, field_name="uid"
+    )
+    for place in filter(None, places):
+        if place.uid not in found:
+            raise ValidationError({"instances": f"There is no instance {place.uid}."})
+        image = found[place.uid]
+        if not image.is_image:
+            raise ValidationError({"instances": f"{place.uid} is not an image."})
+        if (place.frame or 1) > image.frames:
+            raise ValidationError({"instances": f"{place.uid} has no frame {place.frame}."})
+    return found
+
+
+class Composer:
+    """Films with these options, for this printer as it last described itself."""
+
+    def __init__(self, options: FilmOptions, printer: Printer, *, bits: int = 8) -> None:
+        self.options, self.printer = options, printer
+        self.warnings: list[str] = []
+        self.sheet = self._sheet(bits)
+
+    def reported_format(self) -> dict[str, Any]:
+        key = f"{self.options.film_size} {self.options.orientation}"
+        return dict(self.printer.reported.get("formats", {}).get(key, {}))
+
+    def film(self, places: Places) -> Film:
+        """Raises DoesNotFit, NotDisplayable, or ValidationError if an image has been deleted."""
+        if self.options.true_size and not self.takes_image_size:
+            raise DoesNotFit(f"{self.printer} takes no image size, so it cannot print true size.")
+        images = images_of(places)
+        tiles = [self._tile(images[place.uid], place) if place else None for place in places]
+        try:
+            return Film(self.sheet, tiles)
+        except DoesNotFit as error:
+            advice = "Choose a larger film or fewer images on it, or print without true size."
+            sized = all(tile.spacing_mm for tile in tiles if tile)
+            raise DoesNotFit(f"{error} {advice}" if sized else str(error)) from None
+
+    @property
+    def takes_image_size(self) -> bool:
+        allowed = self.printer.image_size != Printer.ImageSize.NEVER
+        return allowed and self.reported_format().get("image_size") is not False
+
+    def pixel_mm(self, film: Film) -> float:
+        sheet, printer = self.sheet, self.printer
+        wanted = printer.pixel_mm or self.reported_format().get("pixel_mm") or film.natural_pixel_mm
+        sent = sheet.box()[2:] if self.options.separate_boxes else (sheet.width_mm, sheet.height_mm)
+        by_side = max(sent) / printer.most_pixels if printer.most_pixels else 0
+        by_memory = (sheet.width_mm * sheet.height_mm / LARGEST_PAGE_PIXELS) ** 0.5
+        return float(max(wanted, by_side, by_memory))
+
+    def _sheet(self, bits: int) -> Sheet:
+        nominal = film_mm(self.options.film_size, self.options.is_landscape)
+        inside_margin = [length - 2 * self.printer.margin_mm for length in nominal]
+        width, height = self.reported_format().get("printable_mm", inside_margin)
+        return Sheet(
+            width_mm=width,
+            height_mm=height,
+            columns=self.options.grid[0],
+            rows=self.options.grid[1],
+            true_size=self.options.true_size,
+            bits=8 if self.options.colour else bits,
+            colour=self.options.colour,
+            empty_white=self.printer.empty_image_density == "WHITE",
+        )
+
+    def _tile(self, image: Instance, place: Place) -> Tile:
+        hung = viewing.hung(image)
+        frame = place.frame or hung.opening_frame
+        window = (place.window[0], place.window[1]) if place.window else None
+
+        def picture(bits: int) -> Pixels:
+            try:
+                shown = display.render(
+                    image.path,
+                    frame=frame,
+                    voi=place.voi,
+                    window=window,
+                    invert=place.invert,
+                    overlays=True,
+                    bits=bits,
+                )
+            except (NotDisplayable, OSError) as error:
+                cause = error.strerror if isinstance(error, OSError) else error
+                raise NotDisplayable(f"{hung.label} cannot be printed: {cause}") from error
+            turned = np.rot90(shown, -hung.turn.rotation // 90)
+            return np.ascontiguousarray(turned[:, ::-1] if hung.turn.flip_horizontal else turned)
+
+        if not hung.patient:  # its header could not be read
+            picture(8)
+            raise NotDisplayable(f"{hung.label} cannot be printed: its patient cannot be read.")
+        accession = image.series.study.accession
+        notes = (
+            hung.kind,
+            f"Frame {frame} of {image.frames}" if image.frames > 1 else "",
+            "Inverted" if place.invert else "",
+        )
+        legend = Legend(
+            heading=(hung.label, hung.patient[0][:200], *map(str.upper, hung.warnings)),
+            paragraphs=(
+                _phrases([*hung.patient[1:], accession and f"Accession {accession}", *hung.made]),
+                _phrases([*notes, *hung.technique]),
+            ),
+        )
+        words = " ".join(phrase for line in (legend.heading, *legend.paragraphs) for phrase in line)
+        self.warnings = list(dict.fromkeys([*self.warnings, *lettering.problems(words)]))
+        spacing = hung.spacing
+        tile = Tile(
+            label=hung.label,
+            legend=legend,
+            rows=image.rows,
+            columns=image.columns,
+            spacing_mm=(spacing.row_mm, spacing.column_mm) if spacing else None,
+            measured=MEASURED[spacing.basis] if spacing else "",
+            chest_wall=hung.chest_wall,
+            picture=picture,
+        )
+        if hung.turn.rotation % 180:
+            across = (spacing.column_mm, spacing.row_mm) if spacing else None
+            return replace(tile, rows=tile.columns, columns=tile.rows, spacing_mm=across)
+        return tile
+
+
+def _phrases(lines: Iterable[str]) -> tuple[str, ...]:
+    # No real value is this long, and a foreign one must not fill the memory.
+    return tuple(phrase[:200] for line in lines for phrase in line.split(SEPARATOR) if phrase)

@@ -1,0 +1,33 @@
+"""A printer's state in a few words, for the status bar and the pages."""
+
+from datetime import timedelta
+from typing import NamedTuple
+
+from django.utils import timezone
+
+from modality.dicom.net.printer import State
+from modality.printing import status
+from modality.printing.models import Print, Printer
+
+WARNING_SHOWN = timedelta(hours=1)
+
+
+class Lamp(NamedTuple):
+    name: str
+    tone: str
+    text: str
+    detail: str = ""
+
+
+def of(printer: Printer) -> Lamp:
+    node, words = printer.node, status.words(State(printer.status, printer.status_info))
+    if node.contact_error:
+        return Lamp(node.name, "bad", "Last contact failed", node.contact_error)
+    if printer.status in ("FAILURE", "WARNING"):
+        return Lamp(node.name, "bad" if printer.status == "FAILURE" else "warn", words)
+    last = Print.objects.filter(node=node, created_at__gt=timezone.now() - WARNING_SHOWN).first()
+    if last and last.warnings:
+        return Lamp(node.name, "warn", "Warning on the last print", " ".join(last.warnings))
+    if printer.status == "NORMAL":
+        return Lamp(node.name, "ok", "Ready")
+    return Lamp(node.name, "idle", "Gives no status" if printer.status else "Not contacted yet")

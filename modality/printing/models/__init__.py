@@ -1,0 +1,4 @@
+from modality.printing.models.printer import FilmOptions, Printer
+from modality.printing.models.prints import Film, Print, ReceivedFilm
+
+__all__ = ["Film", "FilmOptions", "Print", "Printer", "ReceivedFilm"]

@@ -1,0 +1,34 @@
+"""A printer that answers with the console's own print provider."""
+
+from collections.abc import Sequence
+
+from django.db import connections
+
+from modality.dicom.net import print_provider
+from modality.dicom.net.association import Association
+from modality.dicom.net.message import MESSAGE_SYNTAXES, Message
+from modality.dicom.net.server import Caller, Refusal, Server
+
+AE_TITLE = "SANDBOX_PRINT"
+
+
+class Printer(Server):
+    """Listens on loopback, and hands its films to `tray`."""
+
+    ae_title = AE_TITLE
+
+    def __init__(self, tray: print_provider.Tray, *, port: int = 0) -> None:
+        super().__init__("127.0.0.1", port)
+        self.tray = tray
+
+    def admit(self, caller: Caller) -> Refusal | None:
+        return None if caller.called_ae_title == AE_TITLE else Refusal.WRONG_CALLED_TITLE
+
+    def syntaxes_for(self, sop_class: str) -> Sequence[str]:
+        return MESSAGE_SYNTAXES if sop_class in print_provider.SOP_CLASSES else ()
+
+    def serve(self, association: Association, caller: Caller, request: Message) -> None:
+        print_provider.serve(association, request, self.tray)
+
+    def thread_done(self) -> None:
+        connections.close_all()
