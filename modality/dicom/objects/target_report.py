@@ -19,7 +19,6 @@ from modality.imaging.stereo import Pixel, Point
 SERIES_NUMBER = 9100
 SCHEME = "99MODALITY"  # the standard has no codes for a biopsy unit's own axes
 _AXES = {"X": "x along the tube's travel", "Y": "y from the chest wall", "Z": "z above the support"}
-_COMMENT = dcm("121106", "Comment")
 
 
 @dataclass(frozen=True)
@@ -77,19 +76,22 @@ def build(
     )
     put_known(ds, PredecessorDocumentsSequence=content.in_study(study, predecessors))
     language = dcm("121049", "Language of Content Item and Descendants")
-    mammography = Code("71651007", "SCT", "Mammography")
+    procedure = Code("363679005", "SCT", "Imaging procedure")  # CID 100 has nothing nearer
     group = content.container(dcm("125007", "Measurement Group"), *_rows(finding))
     group.ContentTemplateSequence = [item(MappingResource="DCMR", TemplateIdentifier="1501")]
     rows = [
         content.code(language, Code("en", "RFC5646", "English"), relation=MODIFIER),
         content.code(dcm("121005", "Observer Type"), dcm("121006", "Person"), relation=CONTEXT),
         content.person(dcm("121008", "Person Observer Name"), observer, relation=CONTEXT),
-        content.code(dcm("121058", "Procedure reported"), mammography, relation=MODIFIER),
+        content.code(dcm("121058", "Procedure reported"), procedure, relation=MODIFIER),
         content.container(dcm("126010", "Imaging Measurements"), group),
     ]
+    if remarks := list(_remarks(finding)):
+        rows.append(
+            content.container(Code("C0034375", "UMLS", "Qualitative Evaluations"), *remarks)
+        )
     title = dcm(references.MEASUREMENT_REPORT, "Imaging Measurement Report")
     content.set_root(ds, "1500", title, rows)
-    content.use_scheme(ds, site.coding_scheme)
     return companion.finish(ds, image, site)
 
 
@@ -107,9 +109,13 @@ def _rows(finding: Finding) -> Iterator[Dataset]:
         yield _length("MARGIN", "Stroke margin", approach.stroke_margin_mm)
         yield _length("SKIN", "Distance from aperture to skin", approach.skin_distance_mm)
         yield _length("PREFIRE", "Pre-fire depth of the tip", approach.prefire_depth_mm)
-        yield content.text(Code("79068005", "SCT", "Needle"), approach.needle)
-    for comment in finding.comments:
-        yield content.text(_COMMENT, comment)
+
+
+def _remarks(finding: Finding) -> Iterator[Dataset]:
+    if finding.approach:
+        yield content.text(Code("79068005", "SCT", "Needle"), finding.approach.needle)
+    if finding.comments:
+        yield content.text(dcm("121106", "Comment"), " ".join(finding.comments))
 
 
 def _length(value: str, meaning: str, mm: float | None, *sources: Dataset) -> Dataset:

@@ -18,7 +18,7 @@ def position(answer):
 
 
 def measurements(report):
-    [group] = report.ContentSequence[-1].ContentSequence
+    [group] = report.ContentSequence[4].ContentSequence
     numbers = (row for row in group.ContentSequence if row.ValueType == "NUM")
     return {row.ConceptNameCodeSequence[0].CodeValue: row for row in numbers}
 
