@@ -158,7 +158,7 @@ def test_comments_and_the_reason_for_stopping_reach_the_ris(clinic, pages):
     (step,) = ris.steps.values()
     assert step.CommentsOnThePerformedProcedureStep == "Felt faint\r\nRCC: Skin fold"
     assert "These images are withheld" in pages.text(path)
-    assert pages.buttons(path) == [f"{path}/details"]
+    assert pages.buttons(path) == [f"{path}/details", f"{path}/wrong-patient"]
 
 
 def test_a_ris_that_refuses_the_step_is_shown(clinic, pages):
