@@ -38,7 +38,7 @@ class HungImage(Schema):
     technique: list[str]
     opposite: str | None = Field(default=None, description="The same view of the other breast.")
     prior: str | None = Field(default=None, description="The same view in the prior study.")
-    forms: dict[str, str] = Field({}, description="The same view as 2D, slices and so on, by kind.")
+    forms: dict[str, str] = Field(default={}, description="The same view as slices and so on.")
 
 
 class HungLayout(Schema):
@@ -136,7 +136,7 @@ def hung(instance: Instance, *, is_prior: bool = False) -> HungImage:
     except (NotDisplayable, OSError):
         caption = captions.Caption()  # opening its frame will say what is wrong
     laterality = instance.laterality or caption.laterality
-    is_breast = instance.series.modality == "MG" or instance.kind != Kind.OTHER
+    is_breast = instance.series.modality == "MG" or instance.kind not in (Kind.OTHER, Kind.CAD)
     turn = hanging.turn(laterality, instance.view, caption.orientation) if is_breast else None
     warnings = {
         "Wrong patient": instance.wrong_patient,

@@ -134,6 +134,16 @@ def test_a_bead_has_its_true_place_in_the_patient(clinic, detector, laterality, 
     assert brightest_point(volume) == pytest.approx([left, -10.25, head], abs=0.01)
 
 
+def test_a_dead_pixel_stays_in_the_projections_but_leaves_no_dots_in_the_slices(clinic, detector):
+    flawed = PAGES.copy()
+    flawed[:, 70, 40] = 0
+    exam = clinic.start()
+    jobs = [by_hand(clinic, exam, detector, "tomo", (pages, SWEEP)) for pages in (PAGES, flawed)]
+    sound, repaired = (objects(clinic, job["result"]["instances"]) for job in jobs)
+    assert repaired["projections"].pixel_array.min() == 0
+    np.testing.assert_allclose(repaired["tomo"].pixel_array, sound["tomo"].pixel_array, atol=10)
+
+
 def test_a_processed_sweep_with_nothing_optional_is_valid(clinic, detector):
     description = SWEEP | {"kind": "processed", "filter": "Al"}
     job = by_hand(clinic, clinic.start(), detector, "tomo", (12_000 - PAGES, description))

@@ -14,6 +14,10 @@ const ARROWS: Record<string, [number, number]> = {
   ArrowUp: [0, -1],
   ArrowDown: [0, 1],
 };
+const SHORT_KINDS: Record<string, string> = {
+  "Tomosynthesis slices": "Slices",
+  "Tomosynthesis projections": "Projections",
+};
 const ZOOMS: Record<string, number> = { "+": 1.25, "=": 1.25, "-": 0.8 };
 
 function commandOf({ dataset }: HTMLElement): Command | undefined {
@@ -113,7 +117,11 @@ export function fillStrip(viewer: Viewer, hanging: Hanging): void {
       thumbnail.src = address("instances", uid, "thumbnail");
       thumbnail.style.transform = `scaleX(${turn.flip_horizontal ? -1 : 1}) rotate(${turn.rotation}deg)`;
       const name = make("b", `side-${laterality}`, label);
-      const words = make("span", "", warnings[0] ?? (kind.replace("For ", "") || "Image"));
+      const words = make(
+        "span",
+        "",
+        warnings[0] ?? ((SHORT_KINDS[kind] ?? kind.replace("For ", "")) || "Image"),
+      );
       return tile(uid, warnings.length ? "warn" : "idle", thumbnail, name, words);
     });
     part(viewer, prior ? "prior-tiles" : "tiles").replaceChildren(...tiles);

@@ -12,14 +12,17 @@ from modality.dicom.objects.tomosynthesis.common import Stack
 from modality.exams.making import Work
 from modality.imaging import tomosynthesis
 from modality.imaging.acquisition import Pixels
+from modality.imaging.correction import correct
 from modality.imaging.processing import Window
 from modality.imaging.tomosynthesis.geometry import SLICE_MM
+from modality.imaging.tomosynthesis.volume import stack_in_file
+from modality.imaging.tomosynthesis.workers import WHOLE_FRAMES, Workers
 from modality.jobs.errors import JobCancelled, JobFailed
 from modality.studies import durable, previews
 from modality.studies.models import Kind
 
 # How much of the job's progress has been made when the reconstruction begins and ends.
-BEGUN, RECONSTRUCTED = 0.05, 0.75
+BEGUN, RECONSTRUCTED = 0.1, 0.75
 THINNEST_SLAB_MM, THICKEST_SLAB_MM = 2, 50
 
 
@@ -49,7 +52,7 @@ def reconstruction(work: Work, slabbing: Slabbing = USUAL_SLABS, *variant: str) 
 def _reconstruct(work: Work, folder: Path) -> tomosynthesis.Volume:
     try:
         return tomosynthesis.reconstruct(
-            work.frame.pixels,
+            _repaired(work, folder),
             work.frame.acquisition,
             folder=folder,
             on_progress=lambda done: work.run.progress(BEGUN + done * (RECONSTRUCTED - BEGUN)),
@@ -59,6 +62,21 @@ def _reconstruct(work: Work, folder: Path) -> tomosynthesis.Volume:
         raise JobCancelled from None
     except ValueError as error:
         raise JobFailed("cannot_reconstruct", f"{error} The projections are stored.") from error
+
+
+def _repaired(work: Work, folder: Path) -> Pixels:
+    """A dead pixel would leave a dot for each view in every slice, much like calcifications."""
+    pages, acquisition = work.frame.pixels, work.frame.acquisition
+    if acquisition.kind != "raw":
+        return pages
+    repaired = stack_in_file(folder / "repaired.npy", pages.shape)
+
+    def repair(number: int) -> None:
+        repaired[number] = correct(pages[number], acquisition.pixel_mm)
+
+    workers = Workers(work.run.progress, work.run.cancelled).between(0, BEGUN)
+    workers.map(repair, range(len(pages)), WHOLE_FRAMES)
+    return repaired
 
 
 def _stage_objects(

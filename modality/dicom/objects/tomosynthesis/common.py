@@ -113,8 +113,8 @@ def make_enhanced(ds: Dataset, context: ImageContext, stack: Stack) -> Dataset:
     # A view that is corrected lies elsewhere in the patient, so it has another frame of reference.
     compression = (context.irradiation.uid, context.order.study_uid, view.laterality, view.view)
     anatomy = item(FrameLaterality=view.laterality)
-    anatomy.add(ds.pop("AnatomicRegionSequence"))
-    del ds.ImageLaterality
+    anatomy.AnatomicRegionSequence = ds.AnatomicRegionSequence
+    del ds.ImageLaterality, ds.AnatomicRegionSequence
     shared = item(
         FrameAnatomySequence=[anatomy],
         FrameVOILUTSequence=[item(**windows(stack))],

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 from pydicom.dataset import Dataset
 from pydicom.sr.coding import Code
 from pydicom.tag import Tag
@@ -32,8 +33,11 @@ def build(context: ImageContext, place: SeriesPlace, pages: Pixels) -> Dataset:
         if raw
         else BreastProjectionXRayImageStorageForPresentation
     )
-    shown = processing.as_processed(pages[len(pages) // 2], acquisition.bits)
-    stack = common.Stack(pages=pages, bits=acquisition.bits, windows=shown.windows)
+    middle = pages[len(pages) // 2]
+    windows = processing.as_processed(middle, acquisition.bits).windows
+    if raw:
+        windows = (*_tissue_window(middle), windows[0])
+    stack = common.Stack(pages=pages, bits=acquisition.bits, windows=windows)
     ds = common.new_object(sop_class, context, place, "Projections", irradiation.exposed_at)
     shared = common.make_enhanced(ds, context, stack)
     put(
@@ -66,6 +70,16 @@ def build(context: ImageContext, place: SeriesPlace, pages: Pixels) -> Dataset:
     common.add_dimension(ds, context, Tag("FrameAcquisitionNumber"), Tag("FrameContentSequence"))
     common.add_pages(ds, stack)
     return modules.finish(ds, context.order, context.site)
+
+
+def _tissue_window(raw: Pixels) -> list[processing.Window]:
+    """The breast takes up only the darkest tenth or so of a raw frame's values."""
+    sample = raw[::4, ::4]
+    tissue = sample[sample < 0.25 * np.percentile(sample, 99)]
+    if not tissue.size:
+        return []
+    low, high = np.percentile(tissue, [0.5, 90]).tolist()
+    return [processing.Window(round((low + high) / 2), round(1.3 * (high - low)) + 2, "TISSUE")]
 
 
 def _add_shared(shared: Dataset, irradiation: Irradiation, shape: tuple[int, ...]) -> None:
