@@ -30,11 +30,13 @@ class Segmentation:
     edge: float  # the attenuation at which an object begins
 
 
-def segment(log_signal: Image, full_scale: int, pixel_mm: float) -> Segmentation | None:
+def segment(
+    log_signal: Image, full_scale: int, pixel_mm: float, samples: int = 20_000
+) -> Segmentation | None:
     """Return None unless there is both air and an object: in doubt, nothing is blanked."""
     if min(log_signal.shape) < 16:
         return None
-    fitted = _fit_air(log_signal, full_scale)
+    fitted = _fit_air(log_signal, full_scale, samples)
     if fitted is None:
         return None
     air, roughness = fitted
@@ -51,10 +53,10 @@ def segment(log_signal: Image, full_scale: int, pixel_mm: float) -> Segmentation
     return Segmentation(air, objects, edge)
 
 
-def _fit_air(log_signal: Image, full_scale: int) -> tuple[Image, float] | None:
+def _fit_air(log_signal: Image, full_scale: int, samples: int) -> tuple[Image, float] | None:
     """Fit a smooth surface to the brightest region; return it with the scatter about it."""
     rows, columns = log_signal.shape
-    step = max(1, round(math.sqrt(log_signal.size / 20_000)))
+    step = max(1, round(math.sqrt(log_signal.size / samples)))
     down, across = np.linspace(-1, 1, rows), np.linspace(-1, 1, columns)
     y, x = (grid.ravel() for grid in np.meshgrid(down[::step], across[::step], indexing="ij"))
     values = log_signal[::step, ::step].ravel()

@@ -14,6 +14,7 @@ from modality.imaging.tomosynthesis.geometry import Sweep, sample
 from modality.imaging.tomosynthesis.workers import Workers
 
 ANALYSIS_MM = 1.0
+AIR_SAMPLES = 5000
 PROCESSED_RANGE = 2.0  # the attenuation that a processed frame's full scale is taken to span
 SLIMMEST_BREAST_MM = 8.0  # from the skin to its middle
 LEAST_ATTENUATION_PER_MM = 0.012  # of compressed thickness; fat has about four times that
@@ -40,7 +41,7 @@ class Hull:
 
     def bounds(self, sweep: Sweep) -> tuple[slice, slice]:
         """The rows and columns outside which every slice is empty."""
-        return bounds(self.substance.any(axis=0), self.levels, (sweep.rows, sweep.columns))
+        return bounds(self.substance.max(axis=0) > 0, self.levels, (sweep.rows, sweep.columns))
 
     def of_slice(self, number: int, box: tuple[slice, slice]) -> Image:
         return within(self.substance[number], self.levels, box)
@@ -111,7 +112,7 @@ def _breast_in_air(small: Image, unit: Acquisition, pixel_mm: float) -> Survey |
     raw = unit.kind == "raw"
     # One view has so little dose that even its air may be far below full scale.
     full_scale = min(2**unit.bits - 1, math.ceil(2 * math.exp(-small.min())))
-    found = segment(-small, full_scale, pixel_mm)
+    found = segment(-small, full_scale, pixel_mm, AIR_SAMPLES)
     if found is None:
         return None
     attenuation = small + found.air

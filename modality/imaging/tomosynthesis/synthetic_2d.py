@@ -57,7 +57,8 @@ def synthetic(volume: Volume) -> Presentation:
     inside = substance == substance.max()
     image = outline.within(BROAD_GAIN * volume.overview, coarse, box)
 
-    detail = found.detail / (found.weight + 1e-20) / volume.gain
+    detail = found.detail
+    detail /= (found.weight + 1e-20) * volume.gain
     detail *= DETAIL_GAIN * STRONG_DETAIL / (STRONG_DETAIL + np.abs(detail))
     image += enlarge(detail, image.shape, levels)
     usual, upper = (float(value) for value in np.percentile(found.specks[inside][::7], [50, 84]))
