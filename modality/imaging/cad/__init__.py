@@ -1,6 +1,6 @@
 """Computer-aided detection of masses and calcification clusters, for research use only."""
 
-from modality.imaging.cad.breast import anatomy
+from modality.imaging.cad.breast import anatomy, dense_bright
 from modality.imaging.cad.findings import (
     KINDS,
     OPERATING_POINTS,
@@ -36,6 +36,7 @@ __all__ = [
     "Outline",
     "Point",
     "anatomy",
+    "dense_bright",
     "detector_names",
     "open_detector",
     "pair",

@@ -99,6 +99,19 @@ def anatomy(image: NDArray[Any], pixel_mm: float, *, view: str = "") -> Anatomy:
     return find_breast(image, pixel_mm, view).anatomy()
 
 
+def dense_bright(image: NDArray[Any], pixel_mm: float) -> NDArray[Any]:
+    """The image itself, or its inverse if it is a negative: tissue has structure, air has none."""
+    small = _overview(image, pixel_mm)
+    structure = np.abs(filters.blur(small, 1) - filters.blur(small, 2.5))
+    bright, dark = (
+        np.percentile(structure[core], 40) if core.sum() * MAP_MM**2 >= MIN_AREA_MM2 else -1
+        for core in (_core(small), _core(-small))
+    )
+    if bright >= dark:
+        return image
+    return image.max() - image if image.dtype.kind == "u" else -image.astype(np.float32)
+
+
 def find_breast(image: Plane, pixel_mm: float, view: str = "") -> Breast:
     small = _overview(image, pixel_mm)
     core = _core(small)

@@ -78,3 +78,14 @@ def peaks(image: Plane, allowed: Plane, radius: int, most: int) -> tuple[Plane, 
     rows, columns = np.nonzero((image >= highest) & allowed)
     order = np.argsort(-image[rows, columns], kind="stable")[:most]
     return rows[order], columns[order]
+
+
+def apart(places: Plane, scores: Plane, reach: Plane | float) -> Plane:
+    """The indices, best first, of the places that lie beyond the reach of every better one."""
+    reaches = np.broadcast_to(reach, len(places))
+    free, kept = np.ones(len(places), bool), []
+    for index in np.argsort(-scores, kind="stable"):
+        if free[index]:
+            kept.append(index)
+            free &= np.linalg.norm(places - places[index], axis=1) > reaches[index]
+    return np.array(kept, np.intp)
