@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from modality.imaging import beads, stereo
+from modality.imaging import beads, processing, small_field, stereo
 from modality.imaging.acquisition import Acquisition
 from modality.imaging.measurement import MeasurementError
 from modality.imaging.needle import Approach
@@ -87,6 +87,16 @@ def test_a_needle_keeps_clear_of_support_and_skin(z, figures, dangers, cautions)
     assert found == pytest.approx(figures)
     assert all(words in text for words, text in zip(dangers, approach.dangers, strict=True))
     assert len(approach.cautions) == cautions
+
+
+def test_a_needle_and_the_edge_of_the_field_leave_the_window_alone():
+    pixels = np.random.default_rng(0).normal(2500, 80, (200, 200)).astype(np.uint16)
+    image = processing.Presentation(pixels, 12, processing.WINDOWS, "SIGMOID", None, "")
+    clear = small_field.windowed(image).windows[0]
+    pixels[:100, 96:104], pixels[:, 170:] = 4000, 600
+    crowded = small_field.windowed(image).windows[0]
+    assert clear.center == pytest.approx(2530, abs=10)
+    assert (crowded.center, crowded.width) == pytest.approx((clear.center, clear.width), abs=40)
 
 
 def test_beads_are_found_in_noise_and_a_missing_one_is_named():

@@ -80,9 +80,10 @@ def angles(request: ExposureRequest) -> tuple[float, ...]:
 
 def lesion_in_window(subject: Subject, request: ExposureRequest) -> tuple[Lesion, Point]:
     """What is sampled, and where it lies: a little off the middle, as it would by hand."""
-    lesion, (_, _, z) = _pose(subject, request).lesions[0]
+    lesion, (_, forward, z) = _pose(subject, request).lesions[0]
     x, y = subject.random("window", request.laterality, request.view).uniform(-4, 4, 2).tolist()
-    return lesion, (x, WINDOW_Y_MM + y, z)
+    # The field may start in front of the chest wall, but never behind it.
+    return lesion, (x, min(WINDOW_Y_MM + y, forward), z)
 
 
 def make_biopsy(

@@ -12,7 +12,7 @@ from modality.exams import making
 from modality.exams.biopsy import compression
 from modality.exams.models import Exposure
 from modality.exams.models.view import Mode
-from modality.imaging import processing
+from modality.imaging import processing, small_field
 from modality.studies import previews
 from modality.studies.models import Kind
 
@@ -29,6 +29,8 @@ def images(work: making.Work) -> None:
             source = mammography.for_processing(context, raw, pixels)
             work.stage(stereotactic.complete(source, context, page, reference))
             presentation = processing.process(pixels, acquisition.bits, acquisition.pixel_mm)
+            if reference:
+                presentation = small_field.windowed(presentation)
         else:
             source = None
             presentation = processing.as_processed(pixels, acquisition.bits)

@@ -11,12 +11,12 @@ from django.http import HttpRequest, HttpResponse, QueryDict
 from django.shortcuts import get_object_or_404, redirect, render
 
 from modality.accounts.access import user_of
-from modality.dicom.biopsy import PHASES, SCOUT
+from modality.dicom.biopsy import PAIR, PHASES, SCOUT
 from modality.exams.biopsy import compression, drawing, planning, targets
 from modality.exams.biopsy.marks import Mark, Sheet, sheets_of
-from modality.exams.forms import ConfirmForm, ViewForm
+from modality.exams.forms import ConfirmForm
 from modality.exams.models import Exposure, Needle, Target
-from modality.exams.models.view import Mode
+from modality.exams.models.view import Mode, view_choices
 from modality.exams.services.planning import add_view
 from modality.exams.views.exam import exam_or_404, workplace
 from modality.exams.views.strip import Strip, strip_of
@@ -31,7 +31,9 @@ class PlanForm(forms.Form):
     laterality = forms.ChoiceField(
         label="Breast", choices=[("R", "Right"), ("L", "Left")], widget=forms.RadioSelect
     )
-    view = ViewForm.base_fields["view"]
+    view = forms.ChoiceField(
+        choices=[choice for choice in view_choices() if choice[0] != "SPECIMEN"]
+    )
 
 
 @page
@@ -62,6 +64,7 @@ def screen(request: HttpRequest, pk: int) -> HttpResponse:
         "biopsy": True,
         "phase": PHASES.get(strip.next.view.phase) if strip.next else None,
         "exposure": exposure,
+        "untargeted": exposure and exposure.phase == PAIR and markable and not standing,
         "sheets": sheets,
         "choices": list(choices),
         "chosen": chosen,
