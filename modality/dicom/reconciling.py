@@ -1,6 +1,5 @@
 """Giving a foreign object a local patient's identity, with a record of what it had before."""
 
-import copy
 from collections.abc import Iterator, Mapping
 from datetime import datetime
 
@@ -39,11 +38,10 @@ def reconcile(
     text.decode(ds)
     source = values.text(ds, "InstitutionName")
     before = Dataset()
+    # Old references are not recorded: readers would follow them. Each target has its own old UID.
     for tag in _sequences(ds):
-        if any(_stale(values.items(ds, tag), new_uids)):
-            before.add(copy.deepcopy(ds[tag]))
-            for owner, keyword in list(_stale(values.items(ds, tag), new_uids)):
-                setattr(owner, keyword, new_uids[values.text(owner, keyword)])
+        for owner, keyword in list(_stale(values.items(ds, tag), new_uids)):
+            setattr(owner, keyword, new_uids[values.text(owner, keyword)])
     stale = [*_OF_OLD_IDENTITY]
     if "AccessionNumber" in attributes:
         stale.append("IssuerOfAccessionNumberSequence")

@@ -64,6 +64,7 @@ def _stem(record: Record) -> str:
 def _study(patient: Record, study: Record, root: Path) -> dict[str, Any]:
     objects = [_object(leaf, series, root) for series in study.children for leaf in series.children]
     pictures = [each for each in objects if each["picture"]]
+    pictures.sort(key=lambda each: each["title"].endswith(records.RAW))
     for number, each in enumerate(pictures):
         each["previous"] = pictures[number - 1]["anchor"]
         each["next"] = pictures[(number + 1) % len(pictures)]["anchor"]

@@ -47,11 +47,12 @@ class FileSet:
         self._station = Station.current()
         self._profile = PROFILES[export.profile]
         self._changed_folders = {self._root}
+        self._unlisted: list[Path] = []
 
     def add(self, instances: Sequence[Instance], step: Callable[[float], None]) -> Written:
         """`step` hears of the progress, and may raise to stop the work."""
         self._root.mkdir(parents=True, exist_ok=True)
-        with _locked(self._root):
+        with _locked(self._root), self._tidied():
             index_name, listed = self._open()
             known = [lineage[-1] for lineage in listed.walk()]
             self._taken = {record.file_id for record in known}
@@ -69,12 +70,23 @@ class FileSet:
                     except _FAULTS as error:
                         written.failed.append({"uid": instance.uid, "reason": str(error)})
                         continue
+                    self._unlisted.append(inside(self._root, record.file_id))
                     self._illustrate(record, instance, picture.result())
                     written.added.append(instance.uid)
             step(1)
             if written.added:
                 self._finish(listed, index_name)
             return written
+
+    @contextmanager
+    def _tidied(self) -> Iterator[None]:
+        """Work that is broken off leaves no image on the medium that its DICOMDIR does not list."""
+        try:
+            yield
+        finally:
+            for path in self._unlisted:
+                with suppress(OSError):
+                    path.unlink()
 
     def _open(self) -> tuple[str, Directory]:
         names = (path.name for path in self._root.iterdir())
@@ -159,15 +171,21 @@ class FileSet:
         if self._export.viewer:
             for name, content in leaflets.of_object(record, instance, jpeg).items():
                 self._write(name, content)
+                self._unlisted.append(inside(self._root, name))
 
     def _finish(self, listed: Directory, index_name: str) -> None:
         pages = leaflets.of_disc(listed, self._root, self._export, self._station)
-        for name, content in pages.items():
-            if leaflets.may_replace(inside(self._root, name)):
-                self._write(name, content)
+        pages = {
+            name: content
+            for name, content in pages.items()
+            if leaflets.may_replace(inside(self._root, name))
+        }
         for folder in self._changed_folders:
             _sync_folder(folder)
         self._write(index_name, directory.encode(listed))
+        self._unlisted = []
+        for name, content in pages.items():
+            self._write(name, content)
         _sync_folder(self._root)
 
     def _write(self, name: str, content: bytes) -> None:

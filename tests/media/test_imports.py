@@ -1,27 +1,16 @@
 import pytest
-from django.core.files.uploadedfile import SimpleUploadedFile
 from pydicom import dcmread
 
 from modality.jobs.models import Job
-from modality.media import importing
+from modality.media import sources
 from modality.studies.models import Instance
+from tests.media.discs import imported, upload
 from tests.studies.taking import files_in
 from tests.support.clinic import ok
 from tests.support.jobs import run_jobs
 from tests.support.objects import encoded, image
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-
-
-def upload(api, files):
-    form = {"files": [SimpleUploadedFile(name, data) for name, data in files.items()]}
-    return api.upload("/imports", form)
-
-
-def imported(api, files):
-    job = ok(upload(api, files))
-    run_jobs()
-    return ok(api.get(f"/jobs/{job['id']}"))["result"]
 
 
 def test_each_file_is_imported_or_skipped_with_its_reason(api, django_capture_on_commit_callbacks):
@@ -31,37 +20,40 @@ def test_each_file_is_imported_or_skipped_with_its_reason(api, django_capture_on
         result = imported(api, files | {"notes.txt": b"Hello", "empty": b""})
     assert result["imported"] == [good.SOPInstanceUID]
     reasons = {row["file"]: row["reason"] for row in result["skipped"]}
-    assert list(reasons) == ["again", "cut", "notes.txt", "empty"]
-    assert "already holds" in reasons["again"]
+    assert list(reasons) == ["cut", "notes.txt", "empty"]
+    assert result["already_held"] == 0
     assert "cut short" in reasons["cut"]
     assert "not DICOM" in reasons["empty"]
     job = Job.objects.get()
     assert job.queue == "compute"
     assert "Marker" not in f"{job.params}{job.label}"
     assert files_in("uploads") == files_in("scratch") == []
-    assert imported(api, {"later": encoded(good)})["imported"] == []
+    later = imported(api, {"later": encoded(good)})
+    assert (later["imported"], later["already_held"]) == ([good.SOPInstanceUID], 1)
+    assert later["skipped"] == []
 
 
 def test_an_import_that_the_disk_broke_off_can_be_retried(clinic, monkeypatch):
     objects = [image(), image()]
     job = ok(upload(clinic.api, {ds.SOPInstanceUID: encoded(ds) for ds in objects}))
     with monkeypatch.context() as patch:
-        patch.setattr(importing.durable, "free_mb", lambda: 0 if Instance.objects.exists() else 999)
+        patch.setattr(sources.durable, "free_mb", lambda: 0 if Instance.objects.exists() else 999)
         (failed,) = run_jobs()
         assert (failed.error_code, len(failed.result["imported"])) == ("disk_short", 1)
         assert upload(clinic.api, {"more": b"x"}).status_code == 409
     result = clinic.job(f"/jobs/{job['id']}/retry")["result"]
-    assert result == {"imported": [ds.SOPInstanceUID for ds in objects], "skipped": []}
+    assert result["imported"] == [ds.SOPInstanceUID for ds in objects]
+    assert (result["skipped"], result["already_held"]) == ([], 0)
 
 
 def test_limits_are_named(api, monkeypatch):
     assert api.upload("/imports", {}).status_code == 422
-    many = upload(api, {str(number): b"x" for number in range(importing.MOST_FILES + 1)})
+    many = upload(api, {str(number): b"x" for number in range(sources.MOST_FILES + 1)})
     assert (many.status_code, many.json()["detail"]) == (
         413,
         "files: more than 500 in one request.",
     )
-    monkeypatch.setattr(importing, "MOST_BYTES", 1)
+    monkeypatch.setattr(sources, "MOST_BYTES", 1)
     assert "at most" in upload(api, {"large": b"xx"}).json()["detail"]
 
 

@@ -20,6 +20,7 @@ from modality.dicom.objects.elements import item
 from modality.imaging.display import Picture
 
 ICON_SIZE = 128
+RAW = " (raw)"  # ends the title of a For Processing image
 _STORAGE = "1.2.840.10008.5.1.4.1.1."
 NO_DATE, NO_TIME = "19000101", "000000"
 _STAND_INS = {
@@ -170,7 +171,9 @@ def _value(header: Dataset, keyword: str) -> object:
         return value
     parts = [value] if vr in values.LONG_TEXT_VRS else value.split("\\")
     fitted = [values.fitted(keyword, part) for part in parts]
-    return "\\".join(fitted) if vr == "CS" or all(fitted) else ""
+    if vr == "CS" and value:  # an empty last value, as in Image Type, counts too
+        return "\\".join(fitted + [""] * (header[keyword].VM - len(fitted)))
+    return "\\".join(fitted) if all(fitted) else ""
 
 
 def _stand_in(header: Dataset, keyword: str) -> object:
@@ -222,7 +225,7 @@ def title(keys: Dataset) -> str:
     side = laterality(keys)
     label = codes.view_label(side, view, tuple(modifiers)) if view else side
     raw = sop_class == uid.DigitalMammographyXRayImageStorageForProcessing
-    return (label or f"Image {values.text(keys, 'InstanceNumber')}".strip()) + " (raw)" * raw
+    return (label or f"Image {values.text(keys, 'InstanceNumber')}".strip()) + RAW * raw
 
 
 def set_icon(record: Record, picture: Image.Image) -> None:
