@@ -14,6 +14,7 @@ from modality.config.environment import StartupError
 
 DJANGO_COMMANDS_ON_DATA = {"changepassword", "createsuperuser", "dumpdata", "loaddata", "shell"}
 DJANGO_COMMANDS_ON_SCHEMA = {"dbshell", "migrate", "showmigrations"}
+OWN_COMMANDS_WITHOUT_DATA = {"detect"}
 
 
 def main() -> None:
@@ -32,7 +33,7 @@ def _execute(arguments: list[str]) -> None:
     asks_for_help = not arguments or {"-h", "--help"}.intersection(arguments)
     command = "help" if asks_for_help else arguments[0]
     own = {file.stem for file in environment.PACKAGE_DIR.glob("*/management/commands/[!_]*.py")}
-    needs_data = command in own | DJANGO_COMMANDS_ON_DATA
+    needs_data = command in (own - OWN_COMMANDS_WITHOUT_DATA) | DJANGO_COMMANDS_ON_DATA
 
     # The settings are read once, so the folder is chosen and given its key before them.
     os.environ["DJANGO_SETTINGS_MODULE"] = "modality.config.settings"

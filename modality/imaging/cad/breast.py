@@ -144,11 +144,15 @@ def find_breast(image: Plane, pixel_mm: float, view: str = "") -> Breast:
     return Breast(image, pixel_mm, box, turn, mask, muscle, nipple, air, tissue)
 
 
+def check_pixel_size(pixel_mm: float) -> None:
+    if not MIN_PIXEL_MM <= pixel_mm <= MAX_PIXEL_MM:
+        raise CadError(f"The pixel size must be from {MIN_PIXEL_MM} to {MAX_PIXEL_MM:g} mm.")
+
+
 def _overview(image: Plane, pixel_mm: float) -> Plane:
     if image.ndim != 2 or image.dtype.kind not in "uif":
         raise CadError("CAD takes one grey image at a time.")
-    if not MIN_PIXEL_MM <= pixel_mm <= MAX_PIXEL_MM:
-        raise CadError(f"The pixel size must be from {MIN_PIXEL_MM} to {MAX_PIXEL_MM:g} mm.")
+    check_pixel_size(pixel_mm)
     height, width = (side * pixel_mm for side in image.shape)
     if min(height, width) < MIN_SIDE_MM or max(height, width) > MAX_SIDE_MM:
         raise CadError(
