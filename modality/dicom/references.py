@@ -5,7 +5,8 @@ from pydicom import Dataset, uid
 from modality.dicom import values
 
 PRESENTATION_STATES = "1.2.840.10008.5.1.4.1.1.11."
-NOTE_DOCUMENTS = frozenset({uid.KeyObjectSelectionDocumentStorage})
+NOTE_DOCUMENTS = frozenset({uid.KeyObjectSelectionDocumentStorage, uid.MammographyCADSRStorage})
+CAD_PAGE = "CAD_MARKS"  # Image Type value 3 of a picture of marked views
 MEASUREMENT_REPORT = "126000"  # the title of TID 1500, in which biopsy targets are kept
 # Quality, patient safety, wrong worklist entry, retention expired (CID 7010).
 REJECTION_TITLES = frozenset({"113001", "113037", "113038", "113039"})
@@ -23,10 +24,16 @@ def subjects(header: Dataset) -> list[str]:
             "ReferencedSeriesSequence",
             "ReferencedSOPSequence",
         )
+    elif is_cad_page(header):
+        listed = nested(header, "SourceImageSequence")
     else:
         return []
     found = (values.text(item, "ReferencedSOPInstanceUID") for item in listed)
     return list(dict.fromkeys(filter(None, found)))
+
+
+def is_cad_page(header: Dataset) -> bool:
+    return values.text(header, "ImageType").endswith(f"\\{CAD_PAGE}")
 
 
 def _is_measurement_report(header: Dataset) -> bool:

@@ -40,7 +40,7 @@ def _any_of(label: str, choices: list[tuple[str, str]]) -> forms.MultipleChoiceF
 
 
 class StartForm(forms.Form):
-    device = forms.ModelChoiceField(Device.objects.filter(enabled=True), empty_label=None)
+    device = forms.ModelChoiceField(Device.objects.for_exams(), empty_label=None)
     protocol = forms.ModelChoiceField(Protocol.objects.all(), required=False, empty_label=None)
 
     @staticmethod

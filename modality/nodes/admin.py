@@ -146,6 +146,8 @@ class NodeAdmin(admin.ModelAdmin[Node]):
             "slices_as_ct",
             "projections_as_mg",
             "stereo_chest_wall_up",
+            "films_as_capture",
+            "cad_as_capture",
             "lossy_quality",
         ),
         section(

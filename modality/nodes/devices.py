@@ -12,7 +12,7 @@ from modality.nodes.models import Device, Station
 
 
 def default_device() -> Device:
-    enabled = Device.objects.filter(enabled=True)
+    enabled = Device.objects.for_exams()
     device = enabled.filter(pk=Station.current().default_device_id or 0).first() or enabled.first()
     if device is None:
         raise ValidationError({"device": "No device is enabled. Add one in the admin."})

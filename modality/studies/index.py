@@ -28,6 +28,8 @@ def kind_of(header: Dataset) -> Kind:
     """One SOP class can hold several kinds, which Image Type tells apart."""
     kind = KINDS.get(uid.UID(values.text(header, "SOPClassUID")), Kind.OTHER)
     terms = set(values.text(header, "ImageType").upper().split("\\")[2:])
+    if references.CAD_PAGE in terms:
+        return Kind.CAD
     if {"TOMOSYNTHESIS", "ROTATING"} <= terms:
         return Kind.ROTATING
     if kind in (Kind.PRESENTATION, Kind.PROCESSING, Kind.TOMO):

@@ -14,7 +14,7 @@ from modality.jobs.models import Job
 from modality.jobs.services import enqueue
 from modality.nodes.models import Node
 from modality.nodes.services import require_service
-from modality.studies.models import Instance, InstanceQuerySet, Reference, Study
+from modality.studies.models import Instance, InstanceQuerySet, Kind, Reference, Study
 from modality.studies.prepared import Prepared
 from modality.transfer import signals, withholding
 from modality.transfer.models import Commitment, Delivery, Rule
@@ -65,6 +65,7 @@ def route(when: Rule.When, instances: InstanceQuerySet) -> None:
 @transaction.atomic
 def send_notes(notes: InstanceQuerySet) -> None:
     """Notes follow their subjects: each goes to every node that has one of them."""
+    notes = notes.exclude(kind=Kind.CAD)  # CAD results go only where a rule or a person sends them
     held = Delivery.objects.filter(instance__mentions__note__in=notes).exclude(sent_at=None)
     for node in Node.objects.filter(pk__in=held.values("node")):
         followers = held.filter(node=node).values("instance__mentions__note")
@@ -93,7 +94,7 @@ def follow_job(job: Job) -> None:
     if delivery := sent.first():
         subjects = Instance.objects.filter(pk__in=sent.values("instance"))
         _lock(subjects)
-        _queue_missing(delivery.node, Instance.objects.about(subjects))
+        _queue_missing(delivery.node, Instance.objects.about(subjects).exclude(kind=Kind.CAD))
     # An object may have been rejected while it was on its way, or been sent as a reject.
     tried = Instance.objects.filter(deliveries__jobs=job)
     withholding.make_notes(tried)

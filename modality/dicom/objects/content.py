@@ -1,13 +1,13 @@
 """The content items of a structured report (PS3.3 C.17.3), and the modules around them."""
 
 from collections.abc import Iterable, Mapping
-from datetime import datetime
+from datetime import date, datetime, time
 from typing import NamedTuple
 
 from pydicom.dataset import Dataset
 from pydicom.sr.coding import Code
 
-from modality.dicom import codes
+from modality.dicom import codes, values
 from modality.dicom.objects.elements import code_items, item, put, put_known, reference
 
 CONTAINS = "CONTAINS"
@@ -48,6 +48,18 @@ def moment(name: Code, value: datetime) -> Dataset:
     return _item("DATETIME", name, CONTAINS, (), DateTime=value)
 
 
+def day(name: Code, value: date) -> Dataset:
+    return _item("DATE", name, CONTAINS, (), Date=values.da(value))
+
+
+def time_of_day(name: Code, value: time) -> Dataset:
+    return _item("TIME", name, CONTAINS, (), Time=values.tm(value))
+
+
+def coordinates(name: Code, shape: str, data: list[float], *children: Dataset) -> Dataset:
+    return _item("SCOORD", name, CONTAINS, children, GraphicType=shape, GraphicData=data)
+
+
 def person(name: Code, value: str, *children: Dataset, relation: str = CONTAINS) -> Dataset:
     return _item("PNAME", name, relation, children, PersonName=value)
 
@@ -57,13 +69,15 @@ def image(name: Code | None, target: Evidence) -> Dataset:
     return _item("IMAGE", name, CONTAINS, (), ReferencedSOPSequence=referenced)
 
 
-def number(name: Code, value: float | None, unit: str, *children: Dataset) -> Dataset:
+def number(name: Code, value: float | None, unit: str | Code, *children: Dataset) -> Dataset:
     """`unit` is in UCUM. None is written as unknown, never as zero."""
     ds = _item("NUM", name, CONTAINS, children, MeasuredValueSequence=[])
     if value is None:
         ds.NumericValueQualifierCodeSequence = code_items([dcm("114010", "Value unknown")])
     else:
-        units = code_items([Code(unit, "UCUM", "no units" if unit == "1" else unit)])
+        if isinstance(unit, str):
+            unit = Code(unit, "UCUM", "no units" if unit == "1" else unit)
+        units = code_items([unit])
         ds.MeasuredValueSequence = [item(NumericValue=value, MeasurementUnitsCodeSequence=units)]
     return ds
 

@@ -55,7 +55,7 @@ def for_processing(context: ImageContext, place: SeriesPlace, pixels: Pixels) ->
         PixelIntensityRelationship="LIN",
         PixelIntensityRelationshipSign=1,
     )
-    _add_pixels(ds, pixels, context.irradiation.acquisition.bits)
+    add_pixels(ds, pixels, context.irradiation.acquisition.bits)
     # IHE wants the attribute, yet nothing of a raw frame is padding: name a value no pixel has.
     brightest = 2**ds.BitsStored - 1
     if pixels.max() < brightest:
@@ -97,7 +97,7 @@ def for_presentation(
         put_known(
             ds, SourceImageSequence=[predecessor], DerivationDescription=presentation.description
         )
-    _add_pixels(ds, presentation.pixels, presentation.bits)
+    add_pixels(ds, presentation.pixels, presentation.bits)
     return modules.finish(ds, context.order, context.site)
 
 
@@ -222,7 +222,7 @@ def _add_detector(ds: Dataset, irradiation: Irradiation, equipment: Equipment) -
     )
 
 
-def _add_pixels(ds: Dataset, pixels: Pixels, bits: int) -> None:
+def add_pixels(ds: Dataset, pixels: Pixels, bits: int) -> None:
     if pixels.dtype.str[1:] not in ("u1", "u2") or pixels.ndim != 2:
         raise ValueError(
             f"Pixels must be one unsigned 16-bit page, not {pixels.dtype} {pixels.shape}."

@@ -32,7 +32,7 @@ def new_instance(
     site: Site,
     equipment: Equipment,
     study: StudyDetails,
-    step: PerformedStep,
+    step: PerformedStep | None,
     place: SeriesPlace,
     created_at: datetime,
 ) -> Dataset:
@@ -48,9 +48,13 @@ def new_instance(
         SeriesNumber=place.series_number,
         SeriesDate=place.series_started_at,
         SeriesTime=place.series_started_at,
-        ProtocolName=step.protocol_name or DEFAULT_PROTOCOL_NAME,
-        ReferencedPerformedProcedureStepSequence=[reference(MPPS_SOP_CLASS, step.uid)],
     )
+    if step:
+        put(
+            ds,
+            ProtocolName=step.protocol_name or DEFAULT_PROTOCOL_NAME,
+            ReferencedPerformedProcedureStepSequence=[reference(MPPS_SOP_CLASS, step.uid)],
+        )
     put_known(ds, TimezoneOffsetFromUTC=created_at.strftime("%z")[:5])
     _add_patient(ds, order)
     _add_study(ds, order, study)

@@ -187,6 +187,8 @@ def _start(
 ) -> Exam:
     station = Station.current()
     device = device or default_device()
+    if device.is_scanner:
+        raise ValidationError({"device": f"{device} is a film scanner, and makes no exposures."})
     if exposing and not device.enabled:
         raise ValidationError({"device": f"{device} is disabled."})
     exam = Exam(

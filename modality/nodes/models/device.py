@@ -1,7 +1,7 @@
 from django.core.exceptions import ValidationError
 from django.db import models
 
-from modality.devices import registry
+from modality.devices import registry, sane
 from modality.devices.protocol import Driver, SettingsError
 
 
@@ -9,8 +9,16 @@ def driver_choices() -> list[tuple[str, str]]:
     return [(name, name) for name in registry.driver_names()]
 
 
+class DeviceQuerySet(models.QuerySet["Device"]):
+    def for_exams(self) -> "DeviceQuerySet":
+        return self.filter(enabled=True).exclude(driver=sane.DRIVER)
+
+    def scanners(self) -> "DeviceQuerySet":
+        return self.filter(enabled=True, driver=sane.DRIVER)
+
+
 class Device(models.Model):
-    """A source of frames, reached through a driver."""
+    """A source of frames or of scanned films, reached through a driver."""
 
     class State(models.TextChoices):
         UNKNOWN = "unknown"
@@ -27,6 +35,8 @@ class Device(models.Model):
     message = models.TextField(blank=True, editable=False)
     set_aside = models.JSONField(default=list, editable=False)
 
+    objects = DeviceQuerySet.as_manager()
+
     class Meta:
         ordering = ["id"]
 
@@ -36,6 +46,10 @@ class Device(models.Model):
     @property
     def queue(self) -> str:
         return f"device.{self.pk}"
+
+    @property
+    def is_scanner(self) -> bool:
+        return self.driver == sane.DRIVER
 
     @property
     def driver_class(self) -> type[Driver]:
@@ -57,6 +71,9 @@ class Device(models.Model):
             self.settings = {}
         if not isinstance(self.settings, dict):
             raise ValidationError({"settings": "Give a JSON object."})
+        saved = Device.objects.filter(pk=self.pk or 0).values_list("driver", flat=True)
+        if any((driver == sane.DRIVER) != self.is_scanner for driver in saved):
+            raise ValidationError({"driver": "A film scanner is a device of its own. Add one."})
         if self.driver in registry.driver_names():
             try:
                 self.open()

@@ -141,6 +141,12 @@ class Node(models.Model):
     slices_as_ct = models.BooleanField("tomosynthesis slices as a CT series", default=False)
     projections_as_mg = models.BooleanField("projections as mammograms", default=False)
     stereo_chest_wall_up = models.BooleanField("stereotactic images chest wall up", default=False)
+    films_as_capture = models.BooleanField("digitized films as Secondary Capture", default=False)
+    cad_as_capture = models.BooleanField(
+        "CAD reports as Secondary Capture",
+        default=False,
+        help_text="A picture of the four views with the marks burned in.",
+    )
     lossy_quality = models.PositiveSmallIntegerField(
         "lossy JPEG quality",
         null=True,

@@ -7,6 +7,7 @@ from django.db import models
 from modality.dicom import text
 from modality.dicom.net import tls
 from modality.dicom.objects.context import CodingScheme, Site
+from modality.nodes.models.device import Device
 from modality.nodes.validators import Fits, validate_ae_title, validate_uid_root
 
 MAX_PEM = 1 << 20
@@ -217,6 +218,8 @@ class Station(models.Model):
 
     def clean(self) -> None:
         self.ae_title = self.ae_title.strip()
+        if any(one.is_scanner for one in Device.objects.filter(pk=self.default_device_id or 0)):
+            raise ValidationError({"default_device": "A film scanner makes no exposures."})
         self._check_tls()
 
     def _check_tls(self) -> None:

@@ -86,7 +86,7 @@ def standing(device: Device, task: Task) -> Standing:
 
 
 def standings() -> list[Standing]:
-    devices = Device.objects.filter(enabled=True)
+    devices = Device.objects.for_exams()
     return [standing(device, task) for device in devices for task in tasks_of(device)]
 
 

@@ -1,0 +1,1 @@
+"""The results of computer-aided detection as DICOM objects: writing, reading and placing."""
