@@ -13,6 +13,7 @@ from modality.imaging.legend import Legend
 # Columns and rows on a portrait film. A landscape film swaps them.
 LAYOUTS = {"1x1": (1, 1), "1x2": (1, 2), "2x2": (2, 2), "2x3": (2, 3), "3x4": (3, 4)}
 GAP_MM = 2.0  # between boxes
+DIVIDER_MM = 0.3
 NARROWEST_LEGEND_MM = 45.0
 BLANK = 0.01  # of white: what is no brighter shows nothing, and may lie off a true-size film
 
@@ -108,6 +109,7 @@ class Film:
                 self._draw(box, self._placed[index], pixel_mm)
             elif sheet.empty_white:
                 box[...] = sheet.white
+            self._divide(page, sheet.box(index), pixel_mm)
         return page
 
     def boxes(self, pixel_mm: float) -> Iterator[tuple[int, Pixels]]:
@@ -132,18 +134,28 @@ class Film:
         if scale is None:
             statement = "Scale unknown"
         elif self.sheet.true_size:
-            statement = f"True size {tile.measured}"
+            statement = f"True size, {tile.measured}"
         else:
-            statement = f"Fitted to the film: {scale:.0%} of the size {tile.measured}"
+            statement = f"Scaled to {scale:.0%} of true size, {tile.measured}"
         placed.legend.draw(
             box,
             pixel_mm,
             placed.legend_area,
             white=self.sheet.white,
             scale=scale,
-            statement=statement.strip(),
+            statement=statement.rstrip(", "),
             flush_right=tile.chest_wall == "left",
         )
+
+    def _divide(self, page: Pixels, box: Area, pixel_mm: float) -> None:
+        """Lines in the gaps, so that no legend can be taken for the next image's."""
+        stroke = max(DIVIDER_MM, pixel_mm)
+        inset = (GAP_MM - stroke) / 2
+        beside = Area(box.left + box.width + inset, box.top, stroke, box.height)
+        below = Area(box.left, box.top + box.height + inset, box.width, stroke)
+        for line in (beside, below):
+            if line.left < self.sheet.width_mm and line.top < self.sheet.height_mm:
+                within(page, line.in_pixels(pixel_mm))[...] = self.sheet.white // 3
 
     def _matching(self, picture: Pixels) -> Pixels:
         if self.sheet.colour:

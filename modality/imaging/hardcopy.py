@@ -37,7 +37,7 @@ class Viewing:
     def level(self, density: str) -> int:
         """Of BLACK, WHITE or hundredths of optical density."""
         if density.isdecimal():
-            return round(WHITE * self.brightness(np.array([int(density) / 100]))[0])
+            return round(WHITE * float(self.brightness(np.array([int(density) / 100]))[0]))
         return WHITE if density == "WHITE" else 0
 
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont, features
 
 EM = 80  # pixels; lines are drawn at this size and scaled to the film
-LINE_HEIGHT = 1.45  # in em, with room for Thai and Arabic marks
+LINE_HEIGHT = 1.55  # in em, with room for Thai and Arabic marks
 BASELINE = 1.08
 
 # By preference: the package, and the file in it.
@@ -133,4 +133,5 @@ def _coverage(font: Path) -> frozenset[int]:
 
 @lru_cache(maxsize=16)
 def _face(font: Path) -> ImageFont.FreeTypeFont:
-    return ImageFont.truetype(font, EM)
+    engine = ImageFont.Layout.RAQM if _can_shape() else ImageFont.Layout.BASIC
+    return ImageFont.truetype(font, EM, layout_engine=engine)

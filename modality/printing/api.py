@@ -9,6 +9,7 @@ from ninja import Field, ModelSchema, PatchDict, Router, Schema, Status
 from ninja.pagination import paginate
 from pydantic import ConfigDict
 
+from modality.accounts import audit
 from modality.accounts.access import admin_only, user_of
 from modality.dicom.net.peer import Service
 from modality.dicom.pixels import NotDisplayable
@@ -64,11 +65,7 @@ class FilmsIn(Schema):
         ]
 
     def options(self) -> dict[str, Any]:
-        given = self.model_dump(include=set(OPTIONS), exclude_none=True)
-        for name, spelled in (("layout", str.lower), ("orientation", str.lower)):
-            if name in given:
-                given[name] = spelled(given[name])
-        return given
+        return self.model_dump(include=set(OPTIONS), exclude_none=True)
 
 
 class PrintIn(FilmsIn):
@@ -176,6 +173,8 @@ def get_pdf(request: HttpRequest, id: int) -> StreamingHttpResponse:
         raise Http404
     if any(map(sending.is_withheld, order.films.all())):
         raise Conflict("An image in this PDF has since been rejected for safety, or deleted.")
+    studies = Instance.objects.filter(films__print=order).studies()
+    audit.record(audit.Action.EXPORT, *studies, detail=str(order), party="PDF download")
     return download(order.pdf_path, f"films-{order.pk}.pdf", "application/pdf")
 
 
@@ -215,4 +214,5 @@ def get_received_pdf(request: HttpRequest, id: int) -> StreamingHttpResponse:
     film = get_object_or_404(ReceivedFilm, pk=id)
     with reading(film.image.uid):
         path = documents.of_received(film)
+    audit.record(audit.Action.EXPORT, film.image, detail=str(film), party="PDF download")
     return download(path, f"film-{film.pk}.pdf", "application/pdf", then_remove=True)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from django.db import transaction
 from django.utils import timezone
 
+from modality.accounts import audit
 from modality.dicom.film_session import PrintedFilm
 from modality.dicom.net import print_provider
 from modality.dicom.net.association import Association
@@ -41,7 +42,7 @@ class Tray:
         )
         staged = store.stage(dataset)
         with transaction.atomic():
-            ReceivedFilm.objects.create(
+            kept = ReceivedFilm.objects.create(
                 # Not as received: a rule could print it straight back.
                 image=store.add(staged, Instance.Origin.CREATED),
                 session=film.session,
@@ -53,6 +54,7 @@ class Tray:
                 copies=film.copies,
                 created_at=timezone.now() if first else at,
             )
+            audit.record(audit.Action.RECEIVE, kept.image, detail=str(kept), party=self.sender)
             live.announce("print")
 
 

@@ -12,6 +12,7 @@ from django.core.exceptions import ValidationError
 from django.db import transaction
 from django.utils import timezone
 
+from modality.accounts import audit
 from modality.dicom.net import printer as net
 from modality.dicom.net.link import Interrupted, LinkError
 from modality.dicom.net.peer import Peer, PeerError
@@ -200,7 +201,11 @@ class _Work:
         """Only one run can take a film, and only while its images may be printed."""
         with transaction.atomic():
             waiting = Film.objects.filter(pk=film.pk, state=State.WAITING)
-            return not is_withheld(film) and bool(waiting.update(state=State.UNCONFIRMED))
+            if is_withheld(film) or not waiting.update(state=State.UNCONFIRMED):
+                return False
+            studies, what = Instance.objects.filter(films=film).studies(), f"{self.order}, {film}"
+            audit.record(audit.Action.PRINT, *studies, detail=what, party=self.printer)
+            return True
 
     @contextmanager
     def _ordering(self, film: Film) -> Iterator[None]:

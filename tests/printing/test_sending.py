@@ -1,16 +1,20 @@
 import os
 import sys
 
+import imagecodecs
 import numpy as np
 import pytest
+from pynetdicom import AE, build_role
 from pynetdicom import sop_class as sop
 
+from modality.dicom import uids
 from modality.dicom.objects.elements import item
 from modality.jobs import services as jobs
 from modality.jobs.models import Job
-from modality.printing import sending, status
+from modality.printing import documents, sending, status
 from modality.printing.models import Film
 from modality.studies.models import Instance, Withdrawal
+from modality.transfer import listener
 from tests.printing.support import print_job, printer_node, square, stored
 from tests.support.clinic import PATIENT, ok
 from tests.support.jobs import run_jobs
@@ -161,6 +165,43 @@ def test_the_timer_asks_each_printer_at_its_own_interval(clinic, strict):
     found = {row["node"]: row["status_info"] for row in clinic.get("/printers")["items"]}
     assert found == {asked.node: "SUPPLY LOW", silent.node: ""}
     assert status.due() == []
+
+
+@pytest.mark.django_db(transaction=True)
+def test_a_printer_may_call_us_with_its_status(clinic, strict):
+    printer, ae = strict(), AE(StrictPrinter.ae_title)
+    ae.add_requested_context(sop.Printer)
+    with listener.listen("127.0.0.1", 0) as console:
+        role = [build_role(sop.Printer, scp_role=True)]
+        association = ae.associate("127.0.0.1", console.port, ae_title="MAMMO", ext_neg=role)
+        jam = item(PrinterStatusInfo="FILM JAM")
+        association.send_n_event_report(jam, 3, sop.Printer, sop.PrinterInstance)
+        association.release()
+    noted = clinic.get(f"/printers/{printer.node}")
+    assert (noted["status"], noted["status_info"]) == ("FAILURE", "FILM JAM")
+    assert clinic.job(f"/printers/{printer.node}/status")["result"]["status"] == "NORMAL"
+
+
+def test_the_preview_is_the_film_with_the_window_that_was_asked_for(clinic, strict):
+    printer, uid = strict(settings={"pixel_mm": 296.8 / documents.PREVIEW_PIXELS}), stored()
+    body = {"node": printer.node, "instances": [{"uid": uid, "window": [2000, 500]}]}
+    clinic.job("/prints", body)
+    clinic.job("/prints", body | {"instances": [uid]})
+    windowed, plain = (film.images[1].pixels for film in printer.films)
+    preview = imagecodecs.png_decode(clinic.api.post("/prints/preview", body).content)
+    assert (preview == windowed).all()
+    assert windowed.max() == 255 > plain.max()
+
+
+def test_the_patient_and_the_view_are_burned_in(clinic):
+    def preview(label, **attributes):
+        uid = stored(label, square(), StudyInstanceUID=uids.new_uid(), **attributes)
+        return clinic.api.post("/prints/preview", {"instances": [uid]}).content
+
+    others = [{"PatientName": "試験^花子"}, {"PatientID": "V-2"}, {"KVP": 31}]
+    found = [preview("LCC"), preview("LMLO"), *(preview("LCC", **each) for each in others)]
+    assert preview("LCC") == found[0]
+    assert len(set(found)) == 5
 
 
 def test_warnings_reach_the_user(clinic, strict, technologist):

@@ -70,7 +70,7 @@ def posted(request: HttpRequest) -> Any:
 def dialog(
     request: HttpRequest,
     template: str,
-    form: forms.Form,
+    form: forms.BaseForm,
     submit: Callable[[dict[str, Any]], HttpResponse],
     **context: Any,
 ) -> HttpResponse:
