@@ -17,10 +17,6 @@ CLICK_AT = """(pane, [x, y]) => {
 }"""
 
 
-def shot(page, name):
-    page.screenshot(path=f"/tmp/stereo-{name}.png")
-
-
 def click(page, index, row, column):
     pane = page.locator(".pane").nth(index)
     pane.click(position=pane.evaluate(CLICK_AT, [column + 0.5, row + 0.5]))
@@ -30,7 +26,6 @@ def take(page, name, panes):
     button(page, f"Expose {name}").click()
     expect(page.locator("#step-list [aria-current]")).to_contain_text([f"{name} Taken"])
     settle(page, panes)
-    shot(page, name.split()[1])
 
 
 def test_a_biopsy_is_guided_from_scout_to_specimen_and_archived(room, page, open_exam):
@@ -43,7 +38,6 @@ def test_a_biopsy_is_guided_from_scout_to_specimen_and_archived(room, page, open
         wait_until_live(page)
         button(page, "Plan the steps").click()
         page.get_by_role("dialog").get_by_label("Left", exact=True).check()
-        shot(page, "plan")
         button(page, "Plan").click()
         take(page, "LCC scout", 1)
         take(page, "LCC pair", 2)
@@ -79,7 +73,6 @@ def guide_and_save(page, exam):
     page.get_by_label("Needle", exact=True).select_option(label="Generic vacuum, short")
     click(page, 0, minus.row, minus.column)
     expect(page.locator(".pane").nth(1).locator("[data-layer=guide]")).to_have_count(1)
-    shot(page, "guide")
     click(page, 1, minus.row + 30, minus.column)
     expect(page.locator("#problem")).to_contain_text("below the support")
     click(page, 1, plus.row + 60, plus.column + 20)
@@ -87,7 +80,6 @@ def guide_and_save(page, exam):
     expect(page.locator("#target")).to_contain_text("The marks disagree")
     expect(button(page, "Save target 1")).to_be_disabled()
     assert serious_violations(page) == []
-    shot(page, "unsafe")
 
     page.get_by_role("link", name="Scout and +15°").click()
     expect(page.locator("#hint")).to_have_text("Click the point in one image.")
@@ -101,7 +93,6 @@ def guide_and_save(page, exam):
     click(page, 0, minus.row, minus.column)
     click(page, 1, plus.row, plus.column)
     expect(page.locator("#side")).to_contain_text("Stroke margin")
-    shot(page, "safe")
     button(page, "Save target 1").click()
     expect(page.locator("#saved")).to_contain_text("Target 1")
     assert serious_violations(page) == []

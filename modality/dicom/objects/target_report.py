@@ -18,6 +18,7 @@ from modality.imaging.stereo import Pixel, Point
 
 SERIES_NUMBER = 9100
 SCHEME = "99MODALITY"  # the standard has no codes for a biopsy unit's own axes
+_SOURCE = dcm("121112", "Source of Measurement")
 _AXES = {"X": "x along the tube's travel", "Y": "y from the chest wall", "Z": "z above the support"}
 
 
@@ -101,7 +102,10 @@ def _rows(finding: Finding) -> Iterator[Dataset]:
     yield content.uid(dcm("112040", "Tracking Unique Identifier"), finding.uid, relation=CONTEXT)
     yield content.code(dcm("121071", "Finding"), kind)
     yield content.code(Code("363698007", "SCT", "Finding Site"), codes.BREAST, relation=MODIFIER)
-    for (axis, meaning), mm in zip(_AXES.items(), finding.point or [None] * 3, strict=True):
+    if finding.point is None:
+        yield from (content.image(_SOURCE, mark.image) for mark in finding.marks)
+        return
+    for (axis, meaning), mm in zip(_AXES.items(), finding.point, strict=True):
         yield _length(axis, meaning, mm, *map(_source, finding.marks))
     for axis, mm in zip(_AXES, finding.from_reference or (), strict=False):
         yield _length(f"D{axis}", f"{axis.lower()} from the reference point", mm)
@@ -118,9 +122,8 @@ def _remarks(finding: Finding) -> Iterator[Dataset]:
         yield content.text(dcm("121106", "Comment"), " ".join(finding.comments))
 
 
-def _length(value: str, meaning: str, mm: float | None, *sources: Dataset) -> Dataset:
-    rounded = None if mm is None else round(mm, 2)
-    return content.number(Code(value, SCHEME, meaning), rounded, "mm", *sources)
+def _length(value: str, meaning: str, mm: float, *sources: Dataset) -> Dataset:
+    return content.number(Code(value, SCHEME, meaning), round(mm, 2), "mm", *sources)
 
 
 def _source(mark: MarkedImage) -> Dataset:
@@ -131,7 +134,7 @@ def _source(mark: MarkedImage) -> Dataset:
     point = item(
         RelationshipType="INFERRED FROM",
         ValueType="SCOORD",
-        ConceptNameCodeSequence=code_items([dcm("121112", "Source of Measurement")]),
+        ConceptNameCodeSequence=code_items([_SOURCE]),
         GraphicType="POINT",
         ContentSequence=[image],
     )

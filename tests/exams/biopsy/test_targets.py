@@ -6,6 +6,7 @@ import pytest
 from modality.nodes.models import Device
 from tests.exams.biopsy.conftest import Unit
 from tests.support.clinic import POSITIONING, SMALL, ok
+from tests.support.pages import Pages
 from tests.support.peers import dcmtk
 from tests.support.stereo import VIEWS, stored
 from tests.support.validators import dciodvfy, pixelmed
@@ -127,7 +128,7 @@ def test_a_target_is_a_valid_report_that_follows_its_images(clinic, unit):
         assert point.ContentSequence[0].ReferencedSOPSequence[0].ReferencedSOPInstanceUID == uid
     [earlier] = successor.PredecessorDocumentsSequence[0].ReferencedSeriesSequence
     assert earlier.ReferencedSOPSequence[0].ReferencedSOPInstanceUID == target["report"]
-    assert not measurements(successor)["Z"].MeasuredValueSequence
+    assert not measurements(successor)
 
     paths = [clinic.path(uid) for uid in reports]
     for path in paths:
@@ -137,7 +138,7 @@ def test_a_target_is_a_valid_report_that_follows_its_images(clinic, unit):
     assert b'"z above the support")="25' in dumped.stdout
 
 
-def test_a_target_is_picked_in_a_slice(clinic):
+def test_a_target_is_picked_in_a_slice(clinic, technologist):
     sweep = SMALL | {"sweep_views": 3, "thickness": 30}
     Device.objects.filter(name="Simulator").update(settings=sweep)
     exam = clinic.start()
@@ -152,3 +153,7 @@ def test_a_target_is_picked_in_a_slice(clinic):
     answer = clinic.post(path, {"marks": [mark | {"frame": 13}]})
     assert position(answer) == pytest.approx((-12, 40, 12.5), abs=0.002)
     dciodvfy(clinic.path(answer["report"]))
+    marked = f"{stack.SOPInstanceUID}_21_{row}_{column}"
+    assert "z, support 20.5 mm" in Pages(technologist).text(
+        f"/exams/{exam['id']}/biopsy", mark=marked
+    )
