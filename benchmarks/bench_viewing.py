@@ -54,7 +54,7 @@ def measure(folder: Path) -> list[Result]:
             page.goto("/studies", wait_until="networkidle")
             devtools.send("Network.clearBrowserCache")
             page.goto(f"/viewer/{exam['study_uid']}?image={uid}", wait_until="commit")
-            seen = page.wait_for_function("seen.preview && seen.full && seen", polling=200)
+            seen = page.wait_for_function("() => seen.preview && seen.full && seen", polling=200)
             full_depth.append(seen.json_value()["full"])
             return float(seen.json_value()["preview"])
 

@@ -35,7 +35,7 @@ export default defineConfig({
     assetsInlineLimit: 0,
     license: { fileName: "licenses.md" },
     rolldownOptions: {
-      input: { console: "src/console.ts", admin: "src/styles/admin.css" },
+      input: { console: "src/console.ts", idle: "src/idle.ts", admin: "src/styles/admin.css" },
       // htmx holds an eval that its configuration switches off.
       checks: { eval: false },
       output: {

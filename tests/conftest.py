@@ -10,6 +10,9 @@ import django
 import hypothesis
 import pytest
 from django.conf import settings
+from django.db import connection
+
+from modality.accounts import triggers
 
 KEPT_VARIABLES = ("MODALITY_TEST_DATA", "MODALITY_FORBID_SKIPS")
 
@@ -47,6 +50,13 @@ hypothesis.settings.register_profile(
     suppress_health_check=[hypothesis.HealthCheck.too_slow],
 )
 hypothesis.settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def django_db_setup(django_db_setup, django_db_blocker):
+    """Tests empty every table when they end, which the audit trail's triggers forbid."""
+    with django_db_blocker.unblock():
+        triggers.remove(connection)
 
 
 @pytest.fixture(autouse=True)

@@ -1,25 +1,42 @@
 """Who is asking, and whether their role allows it: the same answer for pages, REST and sockets."""
 
+import io
 from collections.abc import Callable
 from functools import wraps
+from importlib import import_module
 from typing import Any, TypeVar, cast
 
 from asgiref.sync import iscoroutinefunction, sync_to_async
+from django.conf import settings
+from django.contrib import auth
 from django.contrib.auth.decorators import login_not_required
 from django.contrib.auth.views import redirect_to_login
 from django.core.exceptions import PermissionDenied
+from django.core.handlers.asgi import ASGIRequest
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 from ninja.errors import AuthenticationError, AuthorizationError
 from ninja.security.base import AuthBase
 from ninja.utils import check_csrf
 
-from modality.accounts import services
-from modality.accounts.models import Role, User
+from modality.accounts import audit, logins, services
+from modality.accounts.models import Action, Role, User
 
 View = TypeVar("View", bound=Callable[..., Any])
 
 READING_METHODS = ("GET", "HEAD", "OPTIONS")
+# On an answer that holds a secret, and so must not be kept for a repeat of the request.
+SHOWN_ONCE = "Shown-Once"
+
+
+def request_of(scope: dict[str, Any]) -> HttpRequest:
+    """An ASGI connection's headers and login, as a request that only reads."""
+    scheme = "https" if scope.get("scheme") in ("wss", "https") else "http"
+    request = ASGIRequest({**scope, "method": "GET", "scheme": scheme}, io.BytesIO())
+    sessions = import_module(settings.SESSION_ENGINE)
+    request.session = sessions.SessionStore(request.COOKIES.get(settings.SESSION_COOKIE_NAME))
+    request.user = auth.get_user(request)
+    return request
 
 
 def bearer_token(request: HttpRequest) -> str | None:
@@ -33,7 +50,11 @@ def identify(request: HttpRequest) -> User:
     if (secret := bearer_token(request)) is not None:
         if user := services.user_for_token(secret):
             return user
-        raise AuthenticationError(message="Authorization: the token is unknown or revoked.")
+        problem, actor = "the token is unknown, expired or revoked", logins.actor_of(request)
+        audit.record(
+            Action.LOGIN, detail=problem.capitalize(), succeeded=False, coalesce=True, actor=actor
+        )
+        raise AuthenticationError(message=f"Authorization: {problem}.")
     if not isinstance(request.user, User):
         raise AuthenticationError(message="Authorization: send 'Bearer TOKEN', or log in.")
     if check_csrf(request):
@@ -74,6 +95,7 @@ class RoleAuth(AuthBase):
 
 by_method = RoleAuth(to_read=Role.VIEWER, to_change=Role.TECHNOLOGIST)
 admin_only = RoleAuth(to_read=Role.ADMIN, to_change=Role.ADMIN)
+uploading = RoleAuth(to_read=Role.TECHNOLOGIST, to_change=Role.TECHNOLOGIST)
 
 
 def requires(role: str) -> Callable[[View], View]:

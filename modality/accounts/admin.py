@@ -16,7 +16,7 @@ admin.site.unregister(Group)
 
 NEW_TOKEN_PAGE = """{% extends "admin/base_site.html" %}{% block content %}
 <p>Copy the token now. The console keeps only its digest and cannot show it again.</p>
-<p><code id="token" style="font-size: 1.1rem; user-select: all">{{ secret }}</code></p>
+<p><code id="token">{{ secret }}</code></p>
 <p>It acts as {{ token.user }}, with the {{ token.user.role }} role.
 Send it in the header <code>Authorization: Bearer TOKEN</code>.</p>
 <p><a href="{% url 'admin:accounts_token_changelist' %}">Back to the tokens</a></p>
@@ -28,6 +28,7 @@ class UserAdmin(DjangoUserAdmin[User]):
     list_display = ["username", "last_name", "first_name", "role", "is_active", "last_login"]
     list_filter = ["role", "is_active"]
     readonly_fields = ["last_login", "date_joined"]
+    actions = ["unlock"]
     _name: Any = (
         "Name",
         {
@@ -54,10 +55,16 @@ class UserAdmin(DjangoUserAdmin[User]):
         # Exams and jobs say who did what, so accounts are deactivated instead.
         return False
 
+    @admin.action(description="Unlock selected users after failed sign-ins")
+    def unlock(self, request: HttpRequest, queryset: QuerySet[User]) -> None:
+        for user in queryset:
+            services.unlock(user)
+        self.message_user(request, "They can try to sign in again.")
+
 
 @admin.register(Token)
 class TokenAdmin(admin.ModelAdmin[Token]):
-    list_display = ["name", "user", "user__role", "created_at", "last_used_at", "revoked_at"]
+    list_display = ["name", "user", "user__role", "last_used_at", "expires_at", "revoked_at"]
     list_select_related = ["user"]
     search_fields = ["name", "user__username"]
     actions = ["revoke"]
@@ -67,7 +74,7 @@ class TokenAdmin(admin.ModelAdmin[Token]):
 
     def save_model(self, request: HttpRequest, obj: Token, form: Any, change: bool) -> None:
         if change:
-            obj.save(update_fields=["name"])
+            obj.save(update_fields=["name", "expires_at"])
         else:
             services.save_with_secret(obj)
 

@@ -1,15 +1,23 @@
-"""People and scripts, their roles, and their API tokens."""
+"""People and scripts, their roles and API tokens, and the record of what they did."""
 
 import re
+from datetime import datetime, timedelta
 from typing import Any, ClassVar
 
 from django.contrib.auth.models import AbstractUser
 from django.contrib.auth.models import UserManager as DjangoUserManager
+from django.core.exceptions import PermissionDenied
 from django.db import models
 from django.db.models import Q
+from django.utils import timezone
+
+from modality.accounts.triggers import REFUSAL
 
 PERSON_NAME_LENGTH = 64
 TOKEN_NAME_LENGTH = 100
+TOKEN_DAYS = 365
+NAME_LENGTH = 256
+DETAIL_LENGTH = 2000
 
 
 class Role(models.TextChoices):
@@ -84,6 +92,10 @@ def _name_component(text: str) -> str:
     return " ".join(re.sub(r"[\^=\\\x00-\x1f\x7f-\x9f]", " ", text).split())
 
 
+def usual_expiry() -> datetime:
+    return timezone.now() + timedelta(days=TOKEN_DAYS)
+
+
 class Token(models.Model):
     """Lets a script act as its user. Only the digest of the secret is kept."""
 
@@ -97,6 +109,9 @@ class Token(models.Model):
     digest = models.CharField(max_length=64, unique=True, editable=False)
     created_at = models.DateTimeField("created", auto_now_add=True)
     last_used_at = models.DateTimeField("last used", null=True, editable=False)
+    expires_at = models.DateTimeField(
+        "expires", null=True, blank=True, default=usual_expiry, help_text="Empty for never."
+    )
     revoked_at = models.DateTimeField("revoked", null=True, editable=False)
 
     # Set only on the instance that has just been made.
@@ -108,3 +123,72 @@ class Token(models.Model):
 
     def __str__(self) -> str:
         return self.name
+
+
+class Action(models.TextChoices):
+    LOGIN = "login", "Sign-in"
+    LOGOUT = "logout", "Sign-out"
+    REFUSE = "refuse", "DICOM caller"
+    VIEW = "view", "Viewing"
+    QUERY = "query", "Query"
+    SEND = "send", "Send"
+    RECEIVE = "receive", "Receipt"
+    EXPORT = "export", "Export"
+    PRINT = "print", "Print"
+    IMPORT = "import", "Import"
+    CORRECT = "correct", "Correction"
+    DELETE = "delete", "Deletion"
+    CONFIGURE = "configure", "Configuration"
+    ACCOUNT = "account", "Account change"
+    REVIEW = "review", "Audit trail used"
+
+
+class ActorKind(models.TextChoices):
+    USER = "user"
+    NODE = "node"
+    COMMAND = "command"
+    CONSOLE = "console", "The console itself"
+    STRANGER = "stranger", "Not identified"
+
+
+class AuditEventQuerySet(models.QuerySet["AuditEvent"]):
+    def update(self, **fields: Any) -> int:
+        raise PermissionDenied(REFUSAL)
+
+    def delete(self) -> tuple[int, dict[str, int]]:
+        raise PermissionDenied(REFUSAL)
+
+
+class AuditEvent(models.Model):
+    """It holds names and no keys, so that nothing that happens later changes what it says."""
+
+    at = models.DateTimeField("time", default=timezone.now, db_index=True)
+    action = models.CharField(max_length=16, choices=Action)
+    succeeded = models.BooleanField(default=True)
+    actor_kind = models.CharField("kind of actor", max_length=16, choices=ActorKind)
+    actor = models.CharField(max_length=NAME_LENGTH, db_index=True)
+    address = models.CharField(max_length=NAME_LENGTH, blank=True)
+    party = models.CharField("node or medium", max_length=NAME_LENGTH, blank=True)
+    patient_id = models.CharField("patient ID", max_length=NAME_LENGTH, blank=True, db_index=True)
+    patient_name = models.CharField(max_length=NAME_LENGTH, blank=True)
+    study_uid = models.CharField("study UID", max_length=NAME_LENGTH, blank=True, db_index=True)
+    detail = models.TextField(blank=True)
+    # Of all fields but the time, for finding repeats.
+    digest = models.CharField(max_length=64)
+
+    objects = AuditEventQuerySet.as_manager()
+
+    class Meta:
+        ordering = ["-id"]
+        indexes = [models.Index(fields=["digest", "at"])]
+
+    def __str__(self) -> str:
+        return f"Audit event {self.pk}"
+
+    def save(self, **options: Any) -> None:
+        if self.pk is not None:
+            raise PermissionDenied(REFUSAL)
+        super().save(**options)
+
+    def delete(self, *args: Any, **options: Any) -> tuple[int, dict[str, int]]:
+        raise PermissionDenied(REFUSAL)

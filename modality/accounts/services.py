@@ -5,6 +5,7 @@ import re
 import secrets
 from datetime import timedelta
 
+from axes.utils import reset
 from django.contrib.auth.hashers import UNUSABLE_PASSWORD_PREFIX, make_password
 from django.core.exceptions import ValidationError
 from django.db import transaction
@@ -12,7 +13,8 @@ from django.db.models import QuerySet
 from django.utils import timezone
 from django.utils.crypto import get_random_string
 
-from modality.accounts.models import TOKEN_NAME_LENGTH, Role, Token, User
+from modality.accounts import audit
+from modality.accounts.models import TOKEN_DAYS, TOKEN_NAME_LENGTH, Action, Role, Token, User
 
 ADMINISTRATOR = "admin"
 # Lets secret scanners, and people, recognise a token.
@@ -22,6 +24,7 @@ LAST_USE_RESOLUTION = timedelta(minutes=10)
 # Read from a terminal and typed elsewhere, so without look-alikes.
 PASSWORD_ALPHABET = "abcdefghjkmnpqrstuvwxyzABCDEFGHJKMNPQRSTUVWXYZ23456789"
 PASSWORD_LENGTH = 16
+MOST_TOKEN_DAYS = 3650
 
 
 @transaction.atomic
@@ -50,6 +53,12 @@ def _generate_password(user: User) -> str:
     return password
 
 
+def unlock(user: User) -> None:
+    """Forgets the user's failed sign-ins."""
+    if reset(username=user.username):
+        audit.record(Action.ACCOUNT, detail=f"Unlocked user “{user}”")
+
+
 def save_with_secret(token: Token) -> str:
     """Saves a new token and returns its secret, which cannot be recovered later."""
     token.secret = TOKEN_PREFIX + secrets.token_urlsafe(32)
@@ -59,8 +68,8 @@ def save_with_secret(token: Token) -> str:
 
 
 @transaction.atomic
-def issue_token(name: str, role: str) -> str:
-    """A new token with exactly this role, for the account called `name`.
+def new_token(name: str, role: str, days: int = TOKEN_DAYS) -> Token:
+    """A new token with exactly this role, for the account called `name`. 0 days is for ever.
 
     A missing account is made, without a password. If the name belongs to an account with another
     role, that account stays as it is and the token goes to `name+role`.
@@ -68,7 +77,9 @@ def issue_token(name: str, role: str) -> str:
     name = name.strip()
     if not 0 < len(name) <= TOKEN_NAME_LENGTH or not name.isprintable():
         raise ValidationError(f"The name needs 1 to {TOKEN_NAME_LENGTH} printable characters.")
-    username = re.sub(r"[^\w.@+-]", "-", User.normalize_username(name))
+    if not 0 <= days <= MOST_TOKEN_DAYS:
+        raise ValidationError(f"The days must be 1 to {MOST_TOKEN_DAYS}, or 0 for no expiry.")
+    username = re.sub(r"[^\w.@+-]", "-", User.normalize_username(name))[:TOKEN_NAME_LENGTH]
     candidates = [username, f"{username}+{role}"]
     if username == ADMINISTRATOR and role != Role.ADMIN:
         candidates.remove(ADMINISTRATOR)
@@ -79,21 +90,27 @@ def issue_token(name: str, role: str) -> str:
         if not user.is_active:
             raise ValidationError(f"The account {candidate} is deactivated. Choose another name.")
         if user.role == role:
-            return save_with_secret(Token(name=name, user=user))
+            expiry = timezone.now() + timedelta(days=days) if days else None
+            save_with_secret(token := Token(name=name, user=user, expires_at=expiry))
+            return token
     raise ValidationError(f"The account {candidates[-1]} has another role. Choose another name.")
 
 
+@transaction.atomic
 def revoke_tokens(tokens: QuerySet[Token]) -> int:
-    return tokens.filter(revoked_at=None).update(revoked_at=timezone.now())
+    valid = tokens.filter(revoked_at=None)
+    for token in valid:
+        audit.record(Action.ACCOUNT, detail=f"Revoked API token “{token}”")
+    return valid.update(revoked_at=timezone.now())
 
 
 def user_for_token(secret: str) -> User | None:
-    """The active user behind a token that is not revoked."""
+    """The active user behind a token that has neither expired nor been revoked."""
     valid = Token.objects.filter(digest=_digest(secret), revoked_at=None, user__is_active=True)
     token = valid.select_related("user").first()
-    if token is None:
-        return None
     now = timezone.now()
+    if token is None or (token.expires_at and token.expires_at <= now):
+        return None
     if token.last_used_at is None or now - token.last_used_at > LAST_USE_RESOLUTION:
         Token.objects.filter(pk=token.pk).update(last_used_at=now)
     return token.user

@@ -35,6 +35,8 @@ View = Callable[..., Any]
 
 ROUTERS = (
     "modality.config.health",
+    "modality.accounts.api",
+    "modality.audit.api",
     "modality.jobs.api",
     "modality.nodes.api",
     "modality.studies.api",
@@ -50,6 +52,7 @@ ROUTERS = (
     "modality.exams.biopsy.api",
     "modality.exams.corrections_api",
     "modality.exams.sweeps.api",
+    "modality.films.api",
     "modality.quality.api",
     "modality.quality.checks.api",
     "modality.quality.reports.api",

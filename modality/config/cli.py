@@ -55,7 +55,9 @@ def _execute(arguments: list[str]) -> None:
     if command in own:
         logs.capture_uncaught()
     if needs_data:
+        from modality.accounts import audit
         from modality.config import database
 
         database.migrate()
+        audit.act_as(audit.Actor(audit.ActorKind.COMMAND, f"modality {command}"))
     execute_from_command_line(["modality", *arguments])

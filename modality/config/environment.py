@@ -15,6 +15,16 @@ PACKAGE_DIR = Path(__file__).resolve().parent.parent
 IN_CHECKOUT = (PACKAGE_DIR.parent / "manage.py").is_file()
 DATABASE_FILE = "console.sqlite3"
 SECRET_KEY_FILE = "secret-key"
+# Each end notices within half a minute that the other's host is gone, which frees its locks.
+POSTGRESQL_DEADLINES = {
+    "connect_timeout": 5,
+    "keepalives_idle": 10,
+    "keepalives_interval": 5,
+    "keepalives_count": 3,
+    "tcp_user_timeout": 25_000,
+    "options": "-c lock_timeout=20s "
+    "-c tcp_keepalives_idle=10 -c tcp_keepalives_interval=5 -c tcp_keepalives_count=3",
+}
 
 
 class StartupError(Exception):
@@ -34,6 +44,13 @@ def data_folder() -> Path:
 
 def listed(variable: str) -> list[str]:
     return os.environ.get(variable, "").replace(",", " ").split()
+
+
+def idle_seconds() -> int:
+    minutes = os.environ.get("MODALITY_IDLE_MINUTES") or "30"
+    if not re.fullmatch("[0-9]{1,5}", minutes) or int(minutes) < 2:
+        raise StartupError("MODALITY_IDLE_MINUTES must be a whole number from 2 to 99999.")
+    return 60 * int(minutes)
 
 
 def secret_key(folder: Path) -> str | None:
@@ -70,7 +87,7 @@ def database(folder: Path) -> dict[str, Any]:
     if parsed["ENGINE"] != "django.db.backends.postgresql" or not parsed["NAME"]:
         raise refusal
     options: Any = parsed.get("OPTIONS") or {}
-    return {**parsed, "OPTIONS": {"connect_timeout": 5, **options}}
+    return {**parsed, "OPTIONS": {**POSTGRESQL_DEADLINES, **options}}
 
 
 def broker_socket(folder: Path) -> Path:
@@ -107,6 +124,13 @@ def celery_url(redis_url: str) -> str:
     if not redis_url.startswith("unix://"):
         return redis_url
     return re.sub(r"(?<=[?&])db=", "virtual_host=", "redis+socket" + redis_url.removeprefix("unix"))
+
+
+def lease_s() -> float:
+    text = os.environ.get("MODALITY_LEASE_S") or "15"
+    if not (re.fullmatch(r"[0-9]{1,3}", text) and 2 <= int(text) <= 600):
+        raise StartupError("MODALITY_LEASE_S must be a whole number of seconds from 2 to 600.")
+    return float(text)
 
 
 def time_zone() -> str:

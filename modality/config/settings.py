@@ -3,6 +3,7 @@
 import hashlib
 import os
 import secrets
+from datetime import timedelta
 
 import django_stubs_ext
 
@@ -21,16 +22,19 @@ ALLOWED_HOSTS = ["localhost", "127.0.0.1", "[::1]", *environment.listed("MODALIT
 
 INSTALLED_APPS = [
     "modality.config",
+    "modality.films",
     "modality.quality",
     "modality.exams",
     "modality.worklist",
     "modality.printing",
     "modality.media",
     "modality.transfer",
+    "modality.audit",
     "modality.studies",
     "modality.nodes",
     "modality.jobs",
     "modality.accounts",
+    "axes",
     "django.contrib.admin",
     "django.contrib.auth",
     "django.contrib.contenttypes",
@@ -42,13 +46,16 @@ INSTALLED_APPS = [
 MIDDLEWARE = [
     "django.middleware.security.SecurityMiddleware",
     "servestatic.middleware.ServeStaticMiddleware",
+    "modality.accounts.middleware.headers",
     "django.contrib.sessions.middleware.SessionMiddleware",
     "django.middleware.common.CommonMiddleware",
     "django.middleware.csrf.CsrfViewMiddleware",
     "django.contrib.auth.middleware.AuthenticationMiddleware",
+    "modality.accounts.middleware.activity",
     "django.contrib.auth.middleware.LoginRequiredMiddleware",
     "django.contrib.messages.middleware.MessageMiddleware",
     "django.middleware.clickjacking.XFrameOptionsMiddleware",
+    "axes.middleware.AxesMiddleware",
 ]
 
 ROOT_URLCONF = "modality.config.urls"
@@ -82,6 +89,7 @@ _external_redis = environment.external_redis_url()
 BROKER_SOCKET = None if _external_redis else environment.broker_socket(DATA_DIR)
 REDIS_URL = _external_redis or f"unix://{BROKER_SOCKET}"
 CELERY_BROKER_URL = environment.celery_url(REDIS_URL)
+LEASE_S = environment.lease_s()
 
 CHANNEL_LAYERS = {
     "default": {
@@ -95,9 +103,30 @@ CHANNEL_LAYERS = {
 
 AUTH_USER_MODEL = "accounts.User"
 AUTH_PASSWORD_VALIDATORS = [
-    {"NAME": f"django.contrib.auth.password_validation.{name}Validator"}
-    for name in ("UserAttributeSimilarity", "MinimumLength", "CommonPassword", "NumericPassword")
+    {"NAME": f"django.contrib.auth.password_validation.{name}Validator", "OPTIONS": options}
+    for name, options in (
+        ("UserAttributeSimilarity", {}),
+        ("MinimumLength", {"min_length": 12}),
+        ("CommonPassword", {}),
+        ("NumericPassword", {}),
+    )
 ]
+AUTHENTICATION_BACKENDS = [
+    "modality.accounts.throttling.Backend",
+    "django.contrib.auth.backends.ModelBackend",
+]
+# By name and address together, so that no one can lock a room out from elsewhere.
+AXES_LOCKOUT_PARAMETERS = [["username", "ip_address"]]
+AXES_FAILURE_LIMIT = 5
+AXES_COOLOFF_TIME = timedelta(minutes=10)
+AXES_RESET_ON_SUCCESS = AXES_ENABLE_RETRY_AFTER_HEADER = True
+AXES_RESET_COOL_OFF_ON_FAILURE_DURING_LOCKOUT = False
+AXES_HANDLER = "modality.accounts.throttling.Handler"
+AXES_USERNAME_CALLABLE = "modality.accounts.throttling.username"
+AXES_LOCKOUT_TEMPLATE = "accounts/locked.html"
+# The audit trail is the record of sign-ins.
+AXES_DISABLE_ACCESS_LOG = True
+AXES_ENABLE_ADMIN = AXES_VERBOSE = False
 LOGIN_URL = "login"
 LOGIN_REDIRECT_URL = "/"
 LOGOUT_REDIRECT_URL = "login"
@@ -106,9 +135,18 @@ LOGOUT_REDIRECT_URL = "login"
 _console = hashlib.sha256(f"cookie name {SECRET_KEY}".encode()).hexdigest()[:8]
 SESSION_COOKIE_NAME = f"modality-{_console}-session"
 CSRF_COOKIE_NAME = f"modality-{_console}-csrf"
-SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = os.environ.get("MODALITY_HTTPS") == "1"
+SESSION_COOKIE_AGE = environment.idle_seconds()
+CSRF_COOKIE_HTTPONLY = True
 # Messages name patients, so they stay out of cookies.
 MESSAGE_STORAGE = "django.contrib.messages.storage.session.SessionStorage"
+
+_https = os.environ.get("MODALITY_HTTPS") == "1"
+SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = SECURE_SSL_REDIRECT = _https
+SECURE_REDIRECT_EXEMPT = ["^api/v1/health$"]
+SECURE_HSTS_SECONDS = 365 * 86_400 if _https else 0
+SECURE_HSTS_INCLUDE_SUBDOMAINS = _https
+# It asks for the browsers' public preload list, where a hospital's inner hosts do not belong.
+SILENCED_SYSTEM_CHECKS = ["security.W021"]
 
 TIME_ZONE = environment.time_zone()
 USE_I18N = False

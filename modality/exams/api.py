@@ -8,6 +8,7 @@ from django.shortcuts import get_object_or_404
 from ninja import Router, Status
 from ninja.pagination import paginate
 
+from modality.accounts import audit
 from modality.accounts.access import admin_only, user_of
 from modality.dicom import codes
 from modality.exams import schemas
@@ -41,6 +42,7 @@ def list_exams(
 ) -> QuerySet[Exam]:
     filters = {"state": state, "patient_id": patient_id.strip(), "study_uid": study_uid}
     chosen = {name: value for name, value in filters.items() if value}
+    audit.queried("Exams", request.GET)
     return Exam.objects.filter(**chosen).defer("order_data")
 
 
@@ -67,7 +69,8 @@ def start_exam(request: HttpRequest, body: schemas.ExamIn) -> Status[Exam]:
 
 @router.get("/exams/{int:id}", response=schemas.ExamOut)
 def get_exam(request: HttpRequest, id: int) -> Exam:
-    return get_object_or_404(Exam, pk=id)
+    audit.viewed(exam := get_object_or_404(Exam, pk=id))
+    return exam
 
 
 @router.patch("/exams/{int:id}", response=schemas.ExamOut)

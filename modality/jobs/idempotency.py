@@ -8,10 +8,11 @@ from datetime import timedelta
 
 from django.db import IntegrityError, transaction
 from django.db.models import QuerySet
-from django.http import HttpRequest, HttpResponse, HttpResponseBase
+from django.http import HttpRequest, HttpResponse, HttpResponseBase, JsonResponse
 from django.utils import timezone
 from ninja.errors import HttpError
 
+from modality.accounts.access import SHOWN_ONCE
 from modality.accounts.models import User
 from modality.jobs.models import IdempotentRequest
 
@@ -43,8 +44,12 @@ def once(
     if response.status_code in (401, 403):
         record.delete()
     elif isinstance(response, HttpResponse):
-        record.status, record.body = response.status_code, response.content
-        record.headers = dict(response.headers)
+        kept = response
+        if response.has_header(SHOWN_ONCE):
+            detail = f"{HEADER}: this was done, and its answer held a secret that is not kept."
+            kept = JsonResponse({"detail": detail}, status=409)
+        record.status, record.body = kept.status_code, kept.content
+        record.headers = dict(kept.headers)
         record.save()
     return response
 

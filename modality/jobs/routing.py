@@ -1,22 +1,18 @@
 """The websocket /ws/live, which carries `live.announce` to the pages."""
 
 import asyncio
-import io
 import json
 import logging
 import time
 from collections.abc import Awaitable, Callable, Coroutine
 from contextlib import suppress
-from importlib import import_module
 from typing import Any
 from urllib.parse import urlsplit
 
 from channels.db import database_sync_to_async
 from channels.layers import get_channel_layer
 from django.conf import settings
-from django.contrib import auth
 from django.core.exceptions import DisallowedHost
-from django.core.handlers.asgi import ASGIRequest
 from ninja.errors import HttpError
 from redis import RedisError
 
@@ -53,8 +49,7 @@ def _origin(url: str) -> tuple[str, str | None, int | None] | None:
 
 def _check(scope: dict[str, Any]) -> None:
     """Raises Refused unless this socket may listen, going by the database as it is now."""
-    scheme = "https" if scope.get("scheme") == "wss" else "http"
-    request = ASGIRequest({**scope, "method": "GET", "scheme": scheme}, io.BytesIO())
+    request = access.request_of(scope)
     if request.path_info != PATH:
         raise Refused(f"the only websocket is {PATH}")
     try:
@@ -67,9 +62,6 @@ def _check(scope: dict[str, Any]) -> None:
             raise Refused(f"its origin {origin[:200]!r} is not {own}")
     elif access.bearer_token(request) is None:
         raise Refused("it has neither an origin nor a token")
-    sessions = import_module(settings.SESSION_ENGINE)
-    request.session = sessions.SessionStore(request.COOKIES.get(settings.SESSION_COOKIE_NAME))
-    request.user = auth.get_user(request)
     try:
         access.by_method(request)
     except HttpError:

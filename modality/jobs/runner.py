@@ -11,11 +11,13 @@ from datetime import timedelta
 from typing import Any
 
 from celery.worker import state as worker_state
+from django.conf import settings
 from django.db import IntegrityError, connection, transaction
 from django.db.models import Expression, F, QuerySet
 from django.db.models.functions import Now
 from django.utils import timezone
 
+from modality.accounts import audit
 from modality.jobs import live, registry, transitions, wakeups
 from modality.jobs.errors import JobCancelled, JobFailed, JobHandedOver, JobRetry
 from modality.jobs.models import Job, JobState
@@ -24,8 +26,8 @@ from modality.jobs.transitions import DATABASE_OUTAGE
 
 logger = logging.getLogger(__name__)
 
-LEASE_S = 15.0
-HEARTBEAT_S = 2.0
+LEASE_S: float = settings.LEASE_S
+HEARTBEAT_S = min(2.0, LEASE_S / 5)
 # At most this often, asking about cancellation reads the row and reporting progress writes it.
 CANCEL_POLL_S = 0.2
 PROGRESS_S = 0.25
@@ -72,6 +74,22 @@ class JobRun:
         """Records what has been achieved so far. It stays even if the job then fails."""
         self.job.result = storable_json(result)
         self._write(result=self.job.result)
+
+    def remember(self, **params: Any) -> None:
+        """Adds to the parameters, for a later run of this job to find."""
+        self.params.update(params)
+        self._write(params=self.params)
+
+    def leave_order(self) -> None:
+        """Lets the next job with this order key run, whatever becomes of this one."""
+        if order_key := self.job.order_key:
+            self._write(order_key="")
+            self.job.order_key = ""
+            wakeups.wake_next(order_key)
+
+    def answer_cancel(self) -> None:
+        """A request to cancel made so far came too late, and is not held against a later run."""
+        self._write(cancel_requested=False)
 
     @contextmanager
     def waiting(self) -> Iterator[None]:
@@ -163,14 +181,16 @@ class JobRun:
                 "Run the same version of the console on every host, then retry the job.",
             )
         try:
-            if (result := handler.work(self)) is not None:
+            with audit.acting(lambda: audit.Actor.of(self.job.created_by)):
+                result = handler.work(self)
+            if result is not None:
                 self.job.result = storable_json(result)
         except Exception as error:  # noqa: BLE001 (every way out becomes an outcome)
             return error
         return None
 
     def _record(self, error: Exception | None) -> None:
-        with transitions.locked(self.job.pk, lease=self._lease) as job:
+        with transitions.locked_to_end(self.job, lease=self._lease) as job:
             if job is None:
                 logger.warning("%s was taken over, so this run's outcome is dropped.", self.job)
                 return
@@ -188,7 +208,9 @@ class JobRun:
             elif isinstance(error, JobFailed):
                 transitions.fail(job, error)
             elif isinstance(error, DATABASE_OUTAGE):
-                transitions.interrupt(job, f"The database failed: {error}", crashed=True)
+                # However long an outage lasts, it is not the job's fault.
+                counts = job.crashes < transitions.MAX_CRASHES
+                transitions.interrupt(job, f"The database failed: {error}", crashed=counts)
             else:
                 transitions.log_fault(job, error)
                 transitions.fail(job, transitions.INTERNAL_ERROR)

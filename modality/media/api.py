@@ -3,6 +3,7 @@ from django.shortcuts import get_object_or_404
 from ninja import File, Router, Status, UploadedFile
 from ninja.errors import HttpError
 
+from modality.accounts import audit
 from modality.accounts.access import user_of
 from modality.dicom.order import Patient
 from modality.jobs.api import JobOut
@@ -45,6 +46,10 @@ def download_export(request: HttpRequest, job: int) -> StreamingHttpResponse:
     if export.job.state != Job.State.SUCCEEDED:
         raise Conflict(f"The state of this export's job is {export.job.state}.")
     exporting.check_still_safe(export)
+    studies = Instance.objects.filter(exports=export).studies()
+    audit.record(
+        audit.Action.EXPORT, *studies, detail=f"Job {job}", party="Download", coalesce=True
+    )
     try:
         return download(export.file, f"{export.label}.{export.format}", DOWNLOADS[export.format])
     except FileNotFoundError:

@@ -13,6 +13,7 @@ from django.db import transaction
 from django.db.models import Q, QuerySet
 from django.utils import timezone
 
+from modality.accounts import audit
 from modality.accounts.models import User
 from modality.dicom import transcode, uids, values
 from modality.dicom.order import Patient as Identity
@@ -168,6 +169,8 @@ def run_assign(run: JobRun) -> dict[str, Any]:
         Instance.objects.filter(pk__in=[each.pk for each in originals]).withdraw(
             Withdrawal.WORKLIST
         )
+        both = study, *Study.objects.filter(uid=new[study.uid])
+        audit.record(audit.Action.CORRECT, *both, detail=f"Assigned {study} as {new[study.uid]}")
         assignment.delete()
         run.set_result(result)
         live.announce("study", study.pk)

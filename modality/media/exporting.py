@@ -16,6 +16,7 @@ from django.template.defaultfilters import pluralize
 from django.urls import reverse
 from django.utils import timezone
 
+from modality.accounts import audit
 from modality.accounts.models import User
 from modality.dicom.fileset import packing
 from modality.dicom.fileset.profiles import PROFILES, Profile
@@ -125,6 +126,8 @@ def run_export(run: JobRun) -> dict[str, Any]:
     if not instances and not export.rule:
         raise JobFailed("nothing_to_export", "The objects have been withdrawn or deleted.")
 
+    what = f"Job {run.job.pk}"
+
     def check() -> None:
         if run.cancelled():
             raise JobCancelled
@@ -134,6 +137,10 @@ def run_export(run: JobRun) -> dict[str, Any]:
         run.progress(fraction * (1 if export.format == Export.Format.FOLDER else 0.7))
 
     def write(root: Path) -> dict[str, Any]:
+        for study in chosen.studies():
+            audit.record(
+                audit.Action.EXPORT, study, detail=what, party=export.destination, coalesce=True
+            )
         return _outcome(run, FileSet(root, export).add(instances, step))
 
     try:

@@ -6,6 +6,7 @@ from django.db import transaction
 from django.db.models import F
 from django.utils import timezone
 
+from modality.accounts import audit
 from modality.dicom.net import listener
 from modality.dicom.net.peer import Service
 from modality.jobs import live
@@ -55,6 +56,7 @@ def record_fault(node: Node, reason: str) -> None:
 
 def record_refusal(caller: listener.Caller, reason: str, remedy: str = "") -> None:
     logger.warning("Refused %r at %s: %s", caller.calling_ae_title, caller.host, reason)
+    who = audit.Actor(audit.ActorKind.NODE, caller.calling_ae_title or "unknown", caller.host)
     row = {
         "calling_ae_title": caller.calling_ae_title[:64],
         "called_ae_title": caller.called_ae_title[:64],
@@ -63,6 +65,7 @@ def record_refusal(caller: listener.Caller, reason: str, remedy: str = "") -> No
         "remedy": remedy,
     }
     with transaction.atomic():
+        audit.record(audit.Action.REFUSE, detail=reason, succeeded=False, coalesce=True, actor=who)
         now = timezone.now()
         if not Refusal.objects.filter(**row).update(count=F("count") + 1, last_at=now):
             Refusal.objects.create(**row, last_at=now)

@@ -25,6 +25,7 @@ from modality.printing.models import Film, Print, Printer, ReceivedFilm
 from modality.printing.models.printer import OPTIONS
 from modality.studies.api import reading
 from modality.studies.downloads import download
+from modality.studies.models import Instance
 
 router = Router(tags=["printing"])
 
@@ -152,6 +153,8 @@ def preview(order: Print, places: composing.Places, number: int) -> HttpResponse
         raise ValidationError({"true_size": str(error)}) from None
     except NotDisplayable as error:
         raise ValidationError({"instances": str(error)}) from None
+    shown = Instance.objects.filter(uid__in=[place.uid for place in films[number - 1] if place])
+    audit.viewed(*shown.studies())
     return HttpResponse(png, "image/png", headers={"Cache-Control": "private, no-store"})
 
 

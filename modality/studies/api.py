@@ -8,6 +8,7 @@ from django.http import HttpRequest, HttpResponse, StreamingHttpResponse
 from django.shortcuts import get_object_or_404
 from ninja import Router, Schema
 
+from modality.accounts import audit
 from modality.dicom import display
 from modality.dicom.header import Unreadable
 from modality.dicom.pixels import NotDisplayable
@@ -32,6 +33,7 @@ class PatientOut(Schema):
 def get_file(request: HttpRequest, uid: str) -> StreamingHttpResponse:
     with reading(uid) as instance:
         name = re.sub(r"[^\w.]", "_", instance.uid, flags=re.ASCII)
+        audit.record(audit.Action.EXPORT, instance, party="DICOM download", coalesce=True)
         return download(instance.path, f"{name}.dcm", "application/dicom")
 
 
@@ -55,9 +57,10 @@ def get_preview(request: HttpRequest, uid: str) -> HttpResponse:
 
 @contextmanager
 def reading(uid: str) -> Iterator[Instance]:
-    instance = get_object_or_404(Instance, uid=uid)
+    instance = get_object_or_404(Instance.objects.select_related("series__study__patient"), uid=uid)
     if not instance.path.is_file():
         raise Conflict("The object's file is missing from the store.")
+    audit.viewed(instance)
     try:
         yield instance
     except (NotDisplayable, Unreadable) as error:

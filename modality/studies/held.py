@@ -8,6 +8,7 @@ from django.db.models import Count, F, QuerySet, Sum
 from django.http import StreamingHttpResponse
 from django.utils import timezone
 
+from modality.accounts import audit
 from modality.jobs import live
 from modality.jobs.errors import Conflict
 from modality.studies import downloads, durable
@@ -36,11 +37,13 @@ def keep(path: Path, held: HeldObject) -> bool:
 def download(held: HeldObject) -> StreamingHttpResponse:
     if not held.path.is_file():
         raise Conflict("The held object's file is missing.")
+    audit.record(audit.Action.EXPORT, held, detail=str(held), party="DICOM download")
     return downloads.download(held.path, f"held-{held.pk}.dcm", "application/dicom")
 
 
 def delete(chosen: QuerySet[HeldObject]) -> None:
     for held in chosen:
+        audit.record(audit.Action.DELETE, held, detail=str(held))
         held.path.unlink(missing_ok=True)
         held.delete()
     live.announce("study")

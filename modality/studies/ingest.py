@@ -13,6 +13,7 @@ from django.db import DataError, IntegrityError, connection, transaction
 from pydicom import Dataset
 from pydicom.uid import MediaStorageDirectoryStorage
 
+from modality.accounts import audit
 from modality.dicom import files, sameness, structure, uids, values
 from modality.dicom.net import status
 from modality.dicom.structure import Unsound
@@ -189,6 +190,8 @@ class _Arrival:
         series = index.series_for(staged.header)
         contradictions.check(staged.header, series)
         instance = store.insert(staged, series, self._origin, self._source)
+        action = audit.Action.RECEIVE if self._source else audit.Action.IMPORT
+        audit.record(action, series.study, party=self._source or "", coalesce=True)
         return Outcome(Result.STORED, self._uid, instance)
 
     def _meet(self, first: Instance, staged: store.Staged) -> Outcome:

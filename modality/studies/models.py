@@ -9,6 +9,7 @@ from django.conf import settings
 from django.db import models
 from django.utils import timezone
 
+from modality.accounts.audit import Subject
 from modality.dicom import codes
 from modality.dicom.query.matching import name_tails
 from modality.nodes.models import Node, Station
@@ -70,6 +71,10 @@ class Study(models.Model):
 
     def __str__(self) -> str:
         return self.uid
+
+    @property
+    def audit_subject(self) -> Subject:
+        return Subject(self.patient.patient_id, self.patient.name, self.uid)
 
 
 class Series(models.Model):
@@ -158,6 +163,9 @@ class InstanceQuerySet(models.QuerySet["Instance"]):
         """The notes on any of these objects."""
         return self.filter(pk__in=Reference.objects.filter(subject__in=subjects).values("note"))
 
+    def studies(self) -> models.QuerySet[Study]:
+        return Study.objects.filter(pk__in=self.values("series__study")).select_related("patient")
+
     def of_study(self, study: Study) -> "InstanceQuerySet":
         return self.filter(series__study=study)
 
@@ -209,6 +217,10 @@ class Instance(models.Model):
     @property
     def path(self) -> Path:
         return store_folder() / self.file
+
+    @property
+    def audit_subject(self) -> Subject:
+        return self.series.study.audit_subject
 
     @property
     def is_image(self) -> bool:
@@ -272,6 +284,10 @@ class HeldObject(models.Model):
 
     def __str__(self) -> str:
         return f"Held object {self.pk}"
+
+    @property
+    def audit_subject(self) -> Subject:
+        return Subject(self.patient_id, self.patient_name)
 
     @property
     def path(self) -> Path:

@@ -7,6 +7,7 @@ from django.http import HttpRequest, StreamingHttpResponse
 from django.shortcuts import get_object_or_404
 from ninja import Router
 
+from modality.accounts import audit
 from modality.studies import frames, queries, viewing
 from modality.studies.api import reading
 from modality.studies.downloads import CHUNK
@@ -22,6 +23,7 @@ def get_hanging(request: HttpRequest, uid: str, prior: str = "") -> viewing.Hang
     chosen = next((one for one in priors if prior in ("", one.uid)), None)
     if prior and not chosen:
         raise ValidationError({"prior": "This is not an earlier study of the same person."})
+    audit.viewed(study)
     return viewing.hang(study, priors, chosen)
 
 

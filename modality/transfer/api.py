@@ -9,6 +9,7 @@ from django.shortcuts import get_object_or_404
 from ninja import PatchDict, Router, Schema, Status
 from ninja.pagination import paginate
 
+from modality.accounts import audit
 from modality.accounts.access import admin_only, user_of
 from modality.jobs.api import JobOut
 from modality.jobs.models import Job
@@ -78,12 +79,14 @@ def list_studies(
         "date__gte": date_from,
         "date__lte": date_to,
     }
+    audit.queried("Studies", request.GET)
     return _studies(search).filter(**{name: value for name, value in filters.items() if value})
 
 
 @router.get("/studies/{uid}", response=StudyOut)
 def get_study(request: HttpRequest, uid: str) -> Study:
-    return get_object_or_404(_studies(), uid=uid)
+    audit.viewed(study := get_object_or_404(_studies(), uid=uid))
+    return study
 
 
 @router.post("/studies/{uid}/protect", response=StudyOut)

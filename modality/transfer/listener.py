@@ -2,6 +2,7 @@
 
 from django.db import connections
 
+from modality.accounts import audit
 from modality.dicom.net.listener import Caller, Listener, Permissions, Provided, Refusal
 from modality.nodes import callers
 from modality.nodes.callers import Remedy
@@ -11,6 +12,7 @@ from modality.transfer import provided
 
 class Gate:
     def admit(self, caller: Caller) -> Refusal | Permissions[Node]:
+        audit.act_as(audit.Actor(audit.ActorKind.NODE, caller.calling_ae_title, caller.host))
         return callers.admit(caller)
 
     def not_allowed(self, caller: Caller, service: Provided[Node]) -> None:

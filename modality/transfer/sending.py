@@ -9,6 +9,7 @@ from typing import Any
 from django.db import transaction
 from django.utils import timezone
 
+from modality.accounts import audit
 from modality.dicom.derived.piece import DerivationError
 from modality.dicom.net import store
 from modality.dicom.net.encoding import disk_failure
@@ -32,6 +33,8 @@ UNANSWERED = ("timeout", "aborted")  # the node may have stored the object all t
 
 def send(run: JobRun) -> dict[str, Any]:
     node = node_for_job(run.params["node"])
+    if run.job.crashes:
+        _allow_for_lost_answers(run.job)
     _withdraw_withheld(run)
     try:
         errors = _store_queued(run, node)
@@ -73,7 +76,8 @@ def on_end(job: Job) -> None:
 
 
 def _store_queued(run: JobRun, node: Node) -> list[PeerError]:
-    queued = deliveries.of_job(run.job).filter(state=State.QUEUED).select_related("instance")
+    queued = deliveries.of_job(run.job).filter(state=State.QUEUED)
+    queued = queued.select_related("instance__series__study__patient")
     # Images go first, so that what refers to them can name their copies.
     waiting = deque(sorted(queued.prefetch_related("copies"), key=lambda row: _turn(node, row)))
     if not waiting:
@@ -146,6 +150,15 @@ def _record(
             notes += ["This node's warnings do not count as stored."] if is_warning else []
         elif copy := parcel.files[result.path]:
             Copy.objects.filter(pk=copy.pk).update(stored_by=run.job)
+    what = f"Job {run.job.pk}"
+    audit.record(
+        audit.Action.SEND,
+        delivery.instance,
+        detail=what,
+        party=node,
+        succeeded=not errors,
+        coalesce=True,
+    )
     detail = " ".join(list(dict.fromkeys(notes))[:MOST_NOTES])
     if errors:
         if None in parcel.files.values() and errors[0].code in UNANSWERED:
@@ -169,6 +182,13 @@ def _not_stored(run: JobRun, delivery: Delivery, error: PeerError, detail: str) 
     row = Delivery.objects.filter(pk=delivery.pk, sent_at=None)
     deliveries.change(row, state=State.QUEUED if error.retriable else State.FAILED, detail=detail)
     run.log(f"{delivery.instance.uid} was not stored. {detail}", "error")
+
+
+@transaction.atomic
+def _allow_for_lost_answers(job: Job) -> None:
+    """The node may have stored what a dead worker was sending, so it must hear of a rejection."""
+    deliveries.of_job(job).filter(sent_at=None, copies=None).update(original_sent=True)
+    services.follow_job(job)
 
 
 @transaction.atomic

@@ -7,6 +7,7 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, render
 from django.template.defaultfilters import pluralize
 
+from modality.accounts import audit
 from modality.accounts.access import user_of
 from modality.dicom import codes
 from modality.jobs.views.answers import action, dialog, done, operators_only, page, posted
@@ -29,6 +30,7 @@ COLUMNS = {
 
 @page
 def studies(request: HttpRequest) -> HttpResponse:
+    audit.queried("Studies", {"search": search_text(request)})
     shown = tab(request, TABS)
     rows = listing(request, _under(shown, search(search_text(request))), COLUMNS, "-date")
     found = list(rows.page)
@@ -68,6 +70,7 @@ def _under(shown: str, found: QuerySet[Study]) -> QuerySet[Study]:
 @page
 def study(request: HttpRequest, uid: str) -> HttpResponse:
     held = get_object_or_404(search(), uid=uid)
+    audit.viewed(held)
     instances = sorted(
         Instance.objects.of_study(held).prefetch_related("deliveries__node"),
         key=lambda instance: Kind.values.index(instance.kind),

@@ -5,6 +5,7 @@ from ninja import Router, Status
 from ninja.pagination import paginate
 from pydicom.sr.coding import Code
 
+from modality.accounts import audit
 from modality.accounts.access import user_of
 from modality.dicom.worklist_keys import WorklistQuery
 from modality.jobs.api import JobOut
@@ -28,6 +29,7 @@ def list_items(
 ) -> QuerySet[WorklistItem]:
     filters = {"state": state, "patient_id": patient_id.strip(), "accession": accession.strip()}
     chosen = {name: value for name, value in filters.items() if value}
+    audit.queried("Worklist", request.GET)
     return queries.items(search).filter(**chosen).defer("order_data")
 
 
@@ -62,7 +64,8 @@ def list_fetches(request: HttpRequest) -> QuerySet[Fetch]:
 
 @router.get("/worklist/{int:id}", response=ItemDetailOut)
 def get_item(request: HttpRequest, id: int) -> WorklistItem:
-    return get_object_or_404(WorklistItem, pk=id)
+    audit.viewed(item := get_object_or_404(WorklistItem, pk=id))
+    return item
 
 
 @router.delete("/worklist/{int:id}", response={204: None})

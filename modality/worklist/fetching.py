@@ -7,6 +7,7 @@ from typing import Any
 from django.db import transaction
 from django.utils import timezone
 
+from modality.accounts import audit
 from modality.dicom import uids
 from modality.dicom.net import worklist as net
 from modality.dicom.net.peer import Service
@@ -66,6 +67,7 @@ def _ask(
     run: JobRun, node: Node, query: WorklistQuery, *, broad: bool
 ) -> tuple[Fetch.Outcome, str, list[int]]:
     station = Station.current()
+    audit.queried("Its worklist", vars(query), node)
     with talking_to(node) as peer:
         answer = net.find(peer, query, limit=station.worklist_limit, cancelled=run.cancelled)
     if answer.outcome == "cancelled":

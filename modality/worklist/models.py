@@ -2,6 +2,7 @@ from functools import cached_property
 
 from django.db import models
 
+from modality.accounts.audit import Subject
 from modality.dicom.order import Order, Patient
 from modality.nodes.models import Node
 
@@ -28,6 +29,10 @@ class HoldsOrder(models.Model):
     @property
     def patient(self) -> Patient:
         return Patient(self.patient_name, self.patient_id, self.issuer, self.birth_date, self.sex)
+
+    @property
+    def audit_subject(self) -> Subject:
+        return Subject(self.patient_id, self.patient_name, self.study_uid)
 
     def set_order(self, order: Order) -> None:
         self.order = order

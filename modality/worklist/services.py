@@ -7,6 +7,7 @@ from django.db.models import Q
 from django.utils import timezone
 from pydicom.sr.coding import Code
 
+from modality.accounts import audit
 from modality.accounts.models import User
 from modality.dicom import uids
 from modality.dicom.net.peer import Service
@@ -106,6 +107,11 @@ def unschedule(item: WorklistItem) -> None:
         raise Conflict("This item comes from the RIS. Cancel it there.")
     if item.state == WorklistItem.State.IN_PROGRESS:
         raise Conflict("This item's exam is in progress.")
+    audit.record(
+        audit.Action.DELETE,
+        audit.Subject(item.patient_id, item.patient_name),
+        detail="Worklist item",
+    )
     item.delete()
     live.announce("worklist")
 

@@ -40,7 +40,7 @@ def test_export_view_browse_import_and_assign(room, page, tmp_path):
     page.get_by_role("link", name="RMLO").first.click()
     page.get_by_role("link", name="Next").click()
     expect(page.locator("figure:visible")).to_contain_text("LMLO")
-    page.wait_for_function("document.querySelector('figure:target img').naturalHeight == 448")
+    page.wait_for_function("() => document.querySelector('figure:target img').naturalHeight == 448")
 
     # Refused for as long as the study is on its way to the archive.
     wait_until(

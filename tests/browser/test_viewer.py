@@ -116,7 +116,7 @@ def test_four_views_hang_chest_walls_together_at_one_scale_and_move_together(pag
     unzoomed = bright(page, 0)[1]
     page.mouse.move(*on_screen(page, 1, 1, 1))
     page.mouse.wheel(0, -100)
-    page.wait_for_function("document.querySelector('image-viewer').active.view.zoom > 1")
+    page.wait_for_function("() => document.querySelector('image-viewer').active.view.zoom > 1")
     x, y = on_screen(page, 45, 60, 1)
     drag(page, (x, y), (x + 40, y + 30))
     settle(page, 2)
@@ -244,7 +244,9 @@ def test_frames_are_fetched_singly_and_can_be_scrolled_and_played(page):
     settle(page)
     assert difference(page, render(STACK, frame=3)) == 0
     button(page, "Play the frames").click()
-    page.wait_for_function("document.querySelector('.pane').textContent.includes('Frame 1 of')")
+    page.wait_for_function(
+        "() => document.querySelector('.pane').textContent.includes('Frame 1 of')"
+    )
 
 
 def test_a_large_stack_is_not_kept_whole(room, page, tmp_path):

@@ -8,8 +8,8 @@ from asgiref.sync import async_to_sync
 
 from modality.exams.models import Exam, Exposure
 from modality.nodes.models import Device
-from modality.quality.reports.spreadsheet import cell
 from modality.studies import durable
+from modality.studies.spreadsheet import cell
 from tests.support.clinic import POSITIONING, ok
 from tests.support.pages import Pages
 

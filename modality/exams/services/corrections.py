@@ -9,6 +9,7 @@ from django.core.exceptions import ValidationError
 from django.db import transaction
 from django.utils import timezone
 
+from modality.accounts import audit
 from modality.accounts.models import User
 from modality.dicom import codes
 from modality.dicom.objects.context import View
@@ -43,6 +44,7 @@ def relabel(exposure: Exposure, view: View, user: User) -> Exposure:
         one.label + (" with implant" if one.implant else "") for one in (exposure, right)
     )
     description = f"Labelled {before} in error. Replaced by {after}."
+    audit.record(audit.Action.CORRECT, exposure.exam, detail=description)
     withholding.withdraw(_objects([exposure]), Withdrawal.SAFETY, description, user.person_name)
     return _replace_in_study(exposure, user, **right.view_fields())
 
@@ -89,6 +91,8 @@ def reassign(
     if not goes_on:
         step.planned_views.all().delete()
 
+    moved = f"Exposures moved from study {exam.study_uid} to {step.study_uid}: {len(exposures)}"
+    audit.record(audit.Action.CORRECT, exam, step, detail=moved)
     why = Withdrawal.WORKLIST if whole else Withdrawal.SAFETY
     withholding.withdraw(_objects(exposures), why, WRONG_PATIENT, user.person_name)
     for exposure in exposures:
@@ -107,6 +111,7 @@ def reassign(
 def disown(exam: Exam, user: User) -> Exam:
     """The wrong worklist entry was chosen, and the right one is not known yet."""
     origin = clinical(locked(_origin(exam)))
+    audit.record(audit.Action.CORRECT, origin, detail=WRONG_PATIENT)
     same_events = Exposure.objects.filter(uid__in=origin.exposures.values("uid"))
     corrected_in = same_events.filter(exam__study_uid=origin.study_uid, dose_reported=True)
     for step in (origin, *Exam.objects.filter(pk__in=corrected_in.values("exam"))):

@@ -7,6 +7,7 @@ from django.core.exceptions import ValidationError
 from django.db import transaction
 from django.utils import timezone
 
+from modality.accounts import audit
 from modality.accounts.models import User
 from modality.dicom import uids, values
 from modality.dicom.order import Order, Patient, new_order
@@ -162,6 +163,7 @@ def edit(
         exam.save()
         return exam
     # N-SET cannot change these, so the RIS is told that the old step ended and a new one began.
+    audit.record(audit.Action.CORRECT, before, exam, detail="Changed the patient or accession")
     mpps.report_superseded(before)
     _begin_step(exam, station)
     return exam

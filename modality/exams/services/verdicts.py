@@ -2,6 +2,7 @@
 
 from django.db import transaction
 
+from modality.accounts import audit
 from modality.accounts.models import User
 from modality.dicom import codes
 from modality.exams import queries
@@ -41,6 +42,8 @@ def accept(exposure: Exposure) -> None:
     exposure = judged(exposure)
     if _objects(exposure).exclude(withdrawn="").exists():
         raise Conflict("A rejection note names this image, so it cannot be used again.")
+    if exposure.reject_reason:
+        audit.record(audit.Action.CORRECT, exposure.exam, detail=f"Accepted {exposure.label}")
     Exposure.objects.filter(pk=exposure.pk).update(reject_reason="")
     exposure.repeats.update(repeat_of=None)
     accepted = accept_all(_objects(exposure))
@@ -68,6 +71,7 @@ def reject(
     objects = _objects(exposure)
     objects.update(verdict=Verdict.REJECTED, reject_reason=reason)
     Exposure.objects.filter(pk=exposure.pk).update(reject_reason=reason)
+    audit.record(audit.Action.CORRECT, exposure.exam, detail=f"Rejected {exposure.label}")
     withholding.make_notes(objects, author=user.person_name if user else "")
     # The rules take a reject only where the site sends them.
     transfer.route(Rule.When.ACCEPT, objects)

@@ -7,6 +7,7 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import render
 from django.utils import timezone
 
+from modality.accounts import audit
 from modality.dicom.net.peer import Service
 from modality.exams.models import Exam
 from modality.exams.views.attention import attention
@@ -47,6 +48,7 @@ def dashboard(request: HttpRequest) -> HttpResponse:
     today = timezone.localdate()
     tabs = _tabs(today)
     shown = tab(request, tabs)
+    audit.queried("Worklist", {"search": search_text(request)})
     items = queries.items(search_text(request))
     search = Job.objects.filter(pk=number(request, "search"), kind="worklist.search").first()
     if search:

@@ -9,6 +9,7 @@ from django.shortcuts import get_object_or_404, redirect, render
 from django.urls import reverse
 from django.utils import timezone
 
+from modality.accounts import audit
 from modality.accounts.access import user_of
 from modality.dicom import codes
 from modality.exams import dose_reporting, queries
@@ -33,7 +34,8 @@ EARLIER_STUDIES = 10
 
 
 def exam_or_404(pk: int) -> Exam:
-    return get_object_or_404(Exam.objects.select_related("device"), pk=pk)
+    audit.viewed(exam := get_object_or_404(Exam.objects.select_related("device"), pk=pk))
+    return exam
 
 
 def go_to_exam(exam: Exam) -> HttpResponse:

@@ -5,10 +5,12 @@ from django.core.exceptions import ValidationError
 from django.http import HttpRequest, StreamingHttpResponse
 from ninja import Field, Query, Router, Schema
 
+from modality.accounts import audit
 from modality.jobs.pagination import Pagination
 from modality.nodes.models import Device
-from modality.quality.reports import doses, repeats, spreadsheet
+from modality.quality.reports import doses, repeats
 from modality.quality.reports.scope import Scope
+from modality.studies import spreadsheet
 
 router = Router(tags=["reports"])
 
@@ -112,6 +114,7 @@ def get_readings_csv(request: HttpRequest, asked: Query[ReadingsIn]) -> Streamin
     scope = asked.scope()
     bands = doses.bands(scope)
     rows = doses.exposures(scope, bands, outliers_only=asked.outliers).iterator()
+    audit.record(audit.Action.EXPORT, detail="Doses of single exposures", party="CSV download")
     name = _name("dose-outliers" if asked.outliers else "dose-exposures", scope)
     return spreadsheet.answer(name, doses.Reading, doses.readings(rows, bands))
 

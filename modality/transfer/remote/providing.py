@@ -1,12 +1,14 @@
 """The listener's query/retrieve service, on the console's index and nodes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from modality.accounts import audit
 from modality.dicom.net import query_provider
 from modality.dicom.net.association import Association
 from modality.dicom.net.message import Message
 from modality.dicom.net.peer import Peer, Service
+from modality.dicom.query.keys import Level, Record
 from modality.nodes.models import Node
 from modality.studies import catalogue
 from modality.studies.models import Instance
@@ -16,10 +18,12 @@ from modality.transfer.models import Handout
 class _Catalogue:
     """For one request."""
 
-    candidates = staticmethod(catalogue.candidates)
-
     def __init__(self, requester: Node) -> None:
         self.requester = self.recipient = requester
+
+    def candidates(self, level: Level, keys: Record) -> Iterable[Record]:
+        audit.queried(f"Our {level} level", keys)
+        return catalogue.candidates(level, keys)
 
     def destination(self, ae_title: str) -> Peer | None:
         """A requester may always have objects sent to itself, at its configured address."""
@@ -34,8 +38,11 @@ class _Catalogue:
 
     def paths(self, instance_uids: Sequence[str]) -> dict[str, Path]:
         found = catalogue.paths(instance_uids)
+        held = Instance.objects.only("uid", "series").in_bulk(list(found), field_name="uid")
+        series = {one.series_id for one in held.values()}
+        for study in Instance.objects.filter(series__in=series).studies():
+            audit.record(audit.Action.SEND, study, detail="Retrieved", party=self.recipient)
         if self.recipient.offers(Service.STORE):
-            held = Instance.objects.only("uid").in_bulk(list(found), field_name="uid")
             Handout.objects.bulk_create(
                 [Handout(instance=one, node=self.recipient) for one in held.values()],
                 ignore_conflicts=True,

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from modality.accounts import audit
 from modality.dicom.net import echo, find
 from modality.dicom.net.peer import Peer
 from modality.dicom.query.keys import Level, Model, Record
@@ -15,6 +16,7 @@ from modality.nodes.models import Node
 
 def query(run: JobRun) -> dict[str, Any]:
     node = node_for_job(run.params["node"])
+    audit.queried(f"Its {run.params['level']} level", run.params["match"], node)
     with consulting(node) as peer:
         answer = find.find(
             peer,
@@ -45,6 +47,7 @@ def consulting(node: Node) -> Iterator[Peer]:
 
 def look_up(run: JobRun, node: Node, peer: Peer, level: Level, match: Record) -> find.Answer:
     """A search on the way to a retrieve, which the node's limit for people must not cut short."""
+    audit.queried(f"Its {level} level", match, node)
     model = Model(node.query_model)
     answer = find.find(peer, model, level, match, limit=find.MAX_PARENTS, cancelled=run.cancelled)
     if answer.outcome == "cancelled":

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from django.core.exceptions import ValidationError
 
+from modality.accounts import audit
 from modality.accounts.models import User
 from modality.dicom.net.peer import Service
 from modality.dicom.query import identifiers, matching
@@ -84,6 +85,7 @@ def retrieve(
     if destination and not destination.offers(Service.STORE):
         raise ValidationError({"destination": f"{destination} does not offer Storage."})
     what = "an image" if level == Level.IMAGE else f"a {level}"
+    audit.queried(f"Move to {destination}" if destination else "Retrieve", keys, node)
     return enqueue(
         "transfer.retrieve",
         {"node": node.pk, "level": level, "keys": keys, "to": destination and destination.pk},

@@ -1,4 +1,4 @@
-"""A report as a CSV file that a spreadsheet opens without running any of it."""
+"""Rows as a CSV file that a spreadsheet opens without running any of it."""
 
 import csv
 import unicodedata

@@ -1,0 +1,90 @@
+"""A login's life: its record in the audit trail, and its end when no one is at the screen."""
+
+from dataclasses import replace
+from datetime import timedelta
+from typing import Any
+
+from django.conf import settings
+from django.contrib import auth
+from django.contrib.sessions.models import Session
+from django.db import transaction
+from django.dispatch import receiver
+from django.http import HttpRequest
+from django.utils import timezone
+
+from modality.accounts import audit
+from modality.accounts.audit import Action, Actor, ActorKind
+from modality.accounts.models import User
+
+# A busy operator should not turn each click into a write.
+RENEW_AFTER_S = 10
+
+
+def actor_of(request: HttpRequest, user: object = None) -> Actor:
+    user = user or getattr(request, "user", None)
+    address = request.META.get("REMOTE_ADDR", "")
+    if isinstance(user, User):
+        return replace(Actor.of(user), address=address)
+    return Actor(ActorKind.STRANGER, "unknown", address)
+
+
+def is_activity(request: HttpRequest) -> bool:
+    """Opening a page or changing something. What a page fetches by itself does not count."""
+    if settings.SESSION_COOKIE_NAME not in request.COOKIES:
+        return False
+    fetched = "HX-Request" in request.headers or request.path.startswith("/api/")
+    return request.method not in ("GET", "HEAD", "OPTIONS") or not fetched
+
+
+def note_activity(request: HttpRequest) -> None:
+    signed_in = auth.SESSION_KEY in request.session
+    if signed_in and seconds_left(request) < settings.SESSION_COOKIE_AGE - RENEW_AFTER_S:
+        _renew(request)
+
+
+def seconds_left(request: HttpRequest) -> int:
+    return request.session.get_expiry_age()
+
+
+def _renew(request: HttpRequest) -> None:
+    # A fixed time, which the session store enforces for pages, REST and sockets alike.
+    request.session.set_expiry(timedelta(seconds=settings.SESSION_COOKIE_AGE))
+
+
+def end_idle() -> None:
+    """Records and removes the logins that have run out."""
+    for session in Session.objects.filter(expire_date__lt=timezone.now()):
+        user = User.objects.filter(pk=session.get_decoded().get(auth.SESSION_KEY, 0)).first()
+        with transaction.atomic():
+            ended = Session.objects.filter(pk=session.pk, expire_date=session.expire_date)
+            if ended.delete()[0] and user:
+                audit.record(Action.LOGOUT, detail="Idle for too long", actor=Actor.of(user))
+
+
+@receiver(auth.user_logged_in)
+def _signed_in(request: HttpRequest, user: User, **_: Any) -> None:
+    _renew(request)
+    audit.record(Action.LOGIN, actor=actor_of(request, user))
+
+
+@receiver(auth.user_logged_out)
+def _signed_out(request: HttpRequest, user: User | None, **_: Any) -> None:
+    if user:
+        audit.record(Action.LOGOUT, actor=actor_of(request, user))
+
+
+@receiver(auth.user_login_failed)
+def _failed(credentials: dict[str, str], request: HttpRequest | None = None, **_: Any) -> None:
+    if request is None:
+        return
+    # A name that no account has may be a password typed into the wrong box, so it is not kept.
+    user = User.objects.filter(username=credentials.get("username")).first()
+    locked = bool(getattr(request, "axes_locked_out", False))
+    detail = "Wrong password or deactivated account" if user else "No such account"
+    audit.record(
+        Action.LOGIN,
+        detail="Locked after too many failures" if locked else detail,
+        succeeded=False,
+        coalesce=locked,
+        actor=actor_of(request, user),
+    )

@@ -1,0 +1,58 @@
+from typing import Any
+
+from django.contrib import admin
+from django.db.models import QuerySet
+from django.http import HttpRequest, StreamingHttpResponse
+from django.utils import timezone
+
+from modality.accounts.models import AuditEvent
+from modality.audit import review
+from modality.audit.models import Repository
+from modality.dicom import values
+from modality.jobs.admin import ReadOnly
+
+
+@admin.register(AuditEvent)
+class AuditEventAdmin(ReadOnly, admin.ModelAdmin[AuditEvent]):
+    list_display = ["time", "what", "who", "patient", "party", "detail"]
+    list_filter = ["action", "succeeded", "actor_kind", "at"]
+    search_fields = review.SEARCHED
+    search_help_text = "A user, address, node, patient, Study Instance UID or word of the detail."
+    actions = ["export"]
+    exclude = ["digest"]
+    show_full_result_count = False
+
+    @admin.display(ordering="at")
+    def time(self, event: AuditEvent) -> str:
+        return f"{timezone.localtime(event.at):%Y-%m-%d %H:%M:%S}"
+
+    @admin.display(ordering="action")
+    def what(self, event: AuditEvent) -> str:
+        return event.get_action_display() + ("" if event.succeeded else ", failed")
+
+    @admin.display(ordering="actor")
+    def who(self, event: AuditEvent) -> str:
+        return " · ".join(filter(None, (event.actor, event.address)))
+
+    @admin.display(ordering="patient_id")
+    def patient(self, event: AuditEvent) -> str:
+        return " · ".join(filter(None, (values.display_name(event.patient_name), event.patient_id)))
+
+    def get_search_results(
+        self, request: HttpRequest, queryset: QuerySet[AuditEvent], search_term: str
+    ) -> tuple[QuerySet[AuditEvent], bool]:
+        return review.search(queryset, search_term), False
+
+    def get_object(self, request: HttpRequest, object_id: str, from_field: Any = None) -> Any:
+        review.note_reading()
+        return super().get_object(request, object_id, from_field)
+
+    @admin.action(description="Export selected events as CSV")
+    def export(self, request: HttpRequest, queryset: QuerySet[AuditEvent]) -> StreamingHttpResponse:
+        return review.export(queryset)
+
+
+@admin.register(Repository)
+class RepositoryAdmin(admin.ModelAdmin[Repository]):
+    list_display = ["name", "host", "port", "transport", "waiting", "forwarded_at", "problem"]
+    readonly_fields = ["forwarded_at", "problem"]

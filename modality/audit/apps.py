@@ -1,0 +1,12 @@
+from django.apps import AppConfig
+
+
+class AuditConfig(AppConfig):
+    """Reviews and forwards the trail that `accounts.audit` writes."""
+
+    name = "modality.audit"
+
+    def ready(self) -> None:
+        from modality.audit import configuration
+
+        configuration.watch()
