@@ -53,6 +53,11 @@ def measure(folder: Path) -> list[Result]:
             shutil.rmtree(console.folder / "previews", ignore_errors=True)
             return ours()
 
+        def shown() -> float:
+            for instance in console.api.get(f"/studies/{study}").json()["instances"]:
+                console.api.get(f"/instances/{instance['uid']}/preview").raise_for_status()
+            return ours()
+
         def theirs() -> float:
             clear()
             index = ("-a", "+I", "+r", "+id", target, "+D", target / "DICOMDIR", "DICOM")
@@ -64,7 +69,7 @@ def measure(folder: Path) -> list[Result]:
 
         forget_peak(worker)
         before = memory_mb(worker, "VmRSS")
-        cold, warm, peer_s = in_turns(never_shown, ours, theirs)
+        cold, warm, peer_s = in_turns(never_shown, shown, theirs)
         peak = memory_mb(worker)
     work, peer = "Export 1 GB to a folder", "`cp`, `dcmmkdir`, `sync`"
     return [

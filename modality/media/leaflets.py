@@ -18,7 +18,7 @@ _MARK = b"Written by Modality Console"
 
 
 def shown_frame(frames: int) -> int:
-    return (frames + 1) // 2
+    return frames // 2 + 1
 
 
 def may_replace(path: Path) -> bool:

@@ -6,6 +6,7 @@ The DICOMDIR is replaced last and in one step, so it never lists a file that is 
 import errno
 import fcntl
 import io
+import math
 import os
 import shutil
 from collections.abc import Callable, Iterator, Sequence
@@ -14,6 +15,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
 from PIL import Image
 
 from modality.dicom import display, header, text, transcode, uids, values
@@ -180,20 +182,22 @@ class FileSet:
             for name, content in pages.items()
             if leaflets.may_replace(inside(self._root, name))
         }
+        for path in self._unlisted if self._export.format == Export.Format.FOLDER else ():
+            durable.sync(path)
         for folder in self._changed_folders:
             _sync_folder(folder)
-        self._write(index_name, directory.encode(listed))
+        self._write(index_name, directory.encode(listed), lasting=True)
         self._unlisted = []
         for name, content in pages.items():
-            self._write(name, content)
+            self._write(name, content, lasting=True)
         _sync_folder(self._root)
 
-    def _write(self, name: str, content: bytes) -> None:
-        with self._new_file(name) as partial, partial.open("xb") as file:
+    def _write(self, name: str, content: bytes, *, lasting: bool = False) -> None:
+        with self._new_file(name, lasting=lasting) as partial, partial.open("xb") as file:
             file.write(content)
 
     @contextmanager
-    def _new_file(self, name: str) -> Iterator[Path]:
+    def _new_file(self, name: str, *, lasting: bool = False) -> Iterator[Path]:
         """A rename replaces a link that stands in the file's place, and does not follow it."""
         parent, _, file = name.rpartition("/")
         folder = inside(self._root, parent)
@@ -203,8 +207,10 @@ class FileSet:
         partial.unlink(missing_ok=True)
         try:
             yield partial
-            if self._export.format == Export.Format.FOLDER:
+            if lasting:
                 durable.sync(partial)
+            elif self._export.format == Export.Format.FOLDER:
+                _start_writing_out(partial)
             partial.replace(folder / file)
         finally:
             partial.unlink(missing_ok=True)
@@ -213,13 +219,25 @@ class FileSet:
 def _picture(instance: Instance) -> bytes | None:
     if not instance.is_image:
         return None
+    frame = leaflets.shown_frame(instance.frames)
     try:
-        if instance.frames == 1:
-            return previews.picture(instance, "preview")
-        frame, size = leaflets.shown_frame(instance.frames), previews.LONGEST_SIDE["preview"]
-        return encode.jpeg(display.render(instance.path, frame=frame, max_size=size))
+        if frame == previews.opening_frame(instance) and (
+            jpeg := previews.at_hand(instance, "preview")
+        ):
+            return jpeg
+        # It is not kept as a preview: syncing that would wait behind the files being copied.
+        whole = Image.fromarray(display.render(instance.path, frame=frame))
+        factor = math.ceil(max(whole.size) / previews.LONGEST_SIDE["preview"])
+        return encode.jpeg(np.asarray(whole.reduce(factor)))  # a whole factor is much the fastest
     except (NotDisplayable, OSError):
         return None  # the object is exported all the same
+
+
+def _start_writing_out(path: Path) -> None:
+    """Linux then writes while the next file is copied, which leaves little for the final sync."""
+    if hasattr(os, "posix_fadvise"):
+        with suppress(OSError), path.open("rb") as file:
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def _sync_folder(folder: Path) -> None:

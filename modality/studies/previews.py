@@ -18,10 +18,15 @@ LONGEST_SIDE: dict[Size, int] = {"thumbnail": 256, "preview": 1280}
 
 def picture(instance: Instance, size: Size) -> bytes:
     """A JPEG of the opening frame; raises NotDisplayable."""
+    kept = at_hand(instance, size)
+    return kept or prepare(instance.uid, instance.path, size, opening_frame(instance))
+
+
+def at_hand(instance: Instance, size: Size) -> bytes | None:
     try:
         return _path(instance.uid, size).read_bytes()
     except FileNotFoundError:
-        return prepare(instance.uid, instance.path, size, opening_frame(instance))
+        return None
 
 
 def opening_frame(instance: Instance) -> int:
