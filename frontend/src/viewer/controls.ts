@@ -72,6 +72,7 @@ export function wire(viewer: Viewer, signal: AbortSignal): void {
       const look = viewer.active?.look;
       look?.adopt(look.states.find(({ uid }) => uid === value));
     },
+    "cad-point": (value) => viewer.cad.choose(Number(value)),
     priors: (value) => viewer.load(value),
     frames: (value) => viewer.active?.goTo(Number(value)),
   };

@@ -5,6 +5,7 @@
 
 import type { Annotation } from "./annotations";
 import { address, type Hanging, type HungImage, json, type Layout, reason } from "./api";
+import { Cad } from "./cad";
 import { fillStrip, reflect, wire } from "./controls";
 import { make, part } from "./dom";
 import { fitted, type View } from "./geometry";
@@ -26,6 +27,7 @@ export class Viewer extends HTMLElement implements Wallboard {
   selected?: Annotation;
   /** Names the loop that is playing, if any. */
   cine?: symbol;
+  readonly cad = new Cad(this);
 
   private hanging?: Hanging;
   /** The study and image that the page last asked for. */
@@ -122,6 +124,7 @@ export class Viewer extends HTMLElement implements Wallboard {
     if (!current()) return;
     const otherPrior = hanging.prior !== this.hanging?.prior;
     this.hanging = hanging;
+    void this.cad.load(hanging.prior ? [study, hanging.prior] : [study]);
     this.tell("");
     if (!this.embedded) fillStrip(this, hanging);
     for (const pane of this.panes) pane.image = this.image(pane.image.uid) ?? pane.image;
@@ -303,6 +306,7 @@ export class Viewer extends HTMLElement implements Wallboard {
     this.drawing ||= requestAnimationFrame(() => {
       this.drawing = 0;
       reflect(this);
+      this.cad.reflect();
       // A millimetre is as long in every pane.
       const measured = this.panes.filter(({ image }) => image.spacing);
       const common = Math.min(...measured.map((pane) => pane.fittingScale));

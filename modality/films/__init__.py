@@ -1,0 +1,1 @@
+"""Digitizing films, and reporting computer-aided detection."""

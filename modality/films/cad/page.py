@@ -1,0 +1,145 @@
+"""A report as one picture of its marked views: for old systems, and for paper."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from django.db import transaction
+from django.template.defaultfilters import pluralize
+from django.utils import timezone
+from pydicom import Dataset
+
+from modality.accounts.models import User
+from modality.dicom import display, header, uids
+from modality.dicom.cad import page
+from modality.dicom.cad.concepts import RESEARCH_USE
+from modality.dicom.derived.piece import Cells, DerivationError, Piece
+from modality.dicom.pixels import NotDisplayable
+from modality.films.cad import marks, running
+from modality.imaging import hanging, marked_page
+from modality.imaging.marked_page import Panel, Sign
+from modality.jobs.errors import Conflict, JobFailed
+from modality.jobs.models import Job
+from modality.jobs.runner import JobRun
+from modality.jobs.services import enqueue
+from modality.jobs.templatetags.ui import day, person
+from modality.nodes.models import Node, Station
+from modality.printing import services as printing
+from modality.printing.composing import Place
+from modality.studies import store, viewing
+from modality.studies.models import Instance
+
+KIND = "films.cad_page"
+PLACES = (("R", "CC"), ("L", "CC"), ("R", "MLO"), ("L", "MLO"))
+
+
+class Sheet:
+    """Raises Conflict if none of the report's images is here."""
+
+    def __init__(self, report: Instance) -> None:
+        self.report, self.study = report, report.series.study
+        self.results = marks.for_study(self.study, [report])
+        held = Instance.objects.releasable().filter(uid__in=self.results.images)
+        newest = sorted(held, key=lambda one: ((*hanging.KINDS, one.kind).index(one.kind), -one.pk))
+        best = {one.view_label: one for one in reversed(newest)}
+        if not best:
+            raise Conflict("The console holds none of the images that the report is about.")
+        self.images = [best.pop("".join(place), None) for place in PLACES]
+        for other in list(best.values()):
+            free = [n for n, image in enumerate(self.images) if not image]
+            if own_side := [n for n in free if PLACES[n][0] == other.laterality] or free:
+                self.images[own_side[0]] = best.pop(other.view_label)
+        self.left_out = len(best)
+        self.variant = [image.uid if image else "" for image in self.images]
+
+    def header(self) -> Dataset:
+        site = Station.current().site()
+        shown = [(image.sop_class, image.uid) for image in self.images if image]
+        at = timezone.localtime(self.report.created_at)
+        ds = page.header(running.read_header(self.report), shown, site=site, at=at)
+        ds.SeriesInstanceUID = uids.derived_uid(self.report.uid, "page", root=site.uid_root)
+        ds.SOPInstanceUID = uids.derived_uid(self.report.uid, *self.variant, root=site.uid_root)
+        return ds
+
+    def pixels(self) -> Cells:
+        patient, (report,) = self.study.patient, self.results.reports
+        missing = [
+            f"{count} {noun}{pluralize(count)} NOT SHOWN"
+            for count, noun in ((report.unplaced, "mark"), (self.left_out, "further view"))
+            if count
+        ]
+        point = f"operating point {self.results.recommended_point}" * bool(self.results.most_point)
+        heading = (
+            f"{person(patient.name)} · {patient.patient_id} · born {day(patient.birth_date)}"
+            f" · study of {day(self.study.date)}",
+            f"CAD: {RESEARCH_USE}. Not for diagnosis. Ring: mass. Box: calcifications or other.",
+            " · ".join(filter(None, [*missing, report.algorithm, point])),
+        )
+        return marked_page.compose(heading, [one and self._panel(one) for one in self.images])
+
+    def _panel(self, image: Instance) -> Panel:
+        result, hung = self.results.images[image.uid], viewing.hung(image)
+        shown = [m for m in result.marks if m.operating_point <= self.results.recommended_point]
+        count = f"{len(shown) or 'No'} mark{pluralize(len(shown))}"
+        trouble = marks.WORDS.get(result.outcome)
+        words = [hung.label, count if shown or not trouble else "", trouble, *hung.warnings]
+        return Panel(
+            picture=np.asarray(display.render(image.path, max_size=marked_page.CELL[0])),
+            turn=hung.turn,
+            height_mm=hung.spacing.row_mm * image.rows if hung.spacing else None,
+            caption=" · ".join(filter(None, words)),
+            signs=[
+                Sign(
+                    m.kind == "mass",
+                    tuple((x / image.columns, y / image.rows) for x, y in m.points),
+                )
+                for m in shown
+            ],
+        )
+
+
+def in_place_of_report(piece: Piece, _: Node, report: Instance) -> list[Piece]:
+    try:
+        sheet = Sheet(report)
+    except Conflict as conflict:
+        raise DerivationError(conflict.message) from None
+
+    def frames() -> Iterator[Cells]:
+        try:
+            yield sheet.pixels()
+        except NotDisplayable as error:
+            raise DerivationError(str(error)) from None
+
+    step = "CAD marks burned into reduced views"
+    return [piece.derive(step, *sheet.variant, header=sheet.header(), frames=frames)]
+
+
+def queue(
+    report: Instance, printer: Node | None, user: User | None = None, *, on_request: bool = False
+) -> Job:
+    """On request and without a printer, the page becomes a PDF."""
+    params = {"report": report.pk, "printer": printer and printer.pk, "on_request": on_request}
+    return enqueue(KIND, params, label="Draw the page of CAD marks", queue="compute", user=user)
+
+
+def run_page(run: JobRun) -> dict[str, Any]:
+    report = Instance.objects.safe().filter(pk=run.params["report"]).first()
+    printer = Node.objects.filter(pk=run.params["printer"] or 0).first()
+    if report is None or (run.params["printer"] and printer is None):
+        raise JobFailed("gone", "The report is withdrawn or deleted, or the printer is gone.")
+    try:
+        sheet = Sheet(report)
+        ds = sheet.header()
+        stored = store.find(ds.SOPInstanceUID)
+        if stored is None:
+            ds.add_new("PixelData", "OB", sheet.pixels().tobytes())
+            stored = store.add(store.stage(ds), Instance.Origin.CREATED)
+        with transaction.atomic():
+            if printer and not run.params["on_request"]:
+                printing.print_by_rule(printer, Instance.objects.filter(pk=stored.pk))
+                return {"instance": stored.uid}
+            options = {"layout": "1x1", "true_size": False, "orientation": "portrait"}
+            job = printing.order_films(printer, [Place(stored.uid)], options, run.job.created_by)
+            return {"instance": stored.uid, "print_job": job.pk}
+    except (Conflict, NotDisplayable, header.Unreadable) as error:
+        raise JobFailed("cannot_draw", str(error)) from None

@@ -1,0 +1,180 @@
+"""Turning uploaded files and scanned pages into the films of a case, and showing them."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from django.db import transaction
+from numpy.typing import NDArray
+
+from modality.devices import sane
+from modality.devices.protocol import DeviceError, SettingsError
+from modality.dicom import film_files
+from modality.films import cases
+from modality.films.models import Case, Film
+from modality.imaging import digitizing, display, encode
+from modality.imaging.pictures import PictureError
+from modality.jobs.errors import Conflict, JobCancelled, JobFailed
+from modality.jobs.runner import JobRun
+from modality.media import uploads
+from modality.nodes.models import Device
+from modality.studies import durable
+
+PREVIEW_SIDE = 640
+
+
+def case_of(run: JobRun) -> Case:
+    case = Case.objects.filter(pk=run.params["case"]).first()
+    if case is None:
+        raise JobFailed("case_deleted", "The case has been deleted.")
+    return case
+
+
+def read_uploads(run: JobRun, case: Case) -> None:
+    """A bad file does not keep the others out, but the case then waits for its operator."""
+    batch, views, problems = run.params["batch"], run.params["views"], []
+    try:
+        files = uploads.listed(batch)
+    except FileNotFoundError:
+        if run.params.get("read"):
+            return
+        raise JobFailed("upload_expired", "The files are gone. Upload them again.") from None
+    for number, file in enumerate(files):
+        if run.cancelled():
+            raise JobCancelled
+        try:
+            view = views[number] if views else ""
+            _take(case, file.path, f"{batch}/{number}", view, pixel_mm=run.params["pixel_mm"])
+        except PictureError as error:
+            problems.append(f"File {number + 1}: {error}")
+        run.progress(0.4 * (number + 1) / len(files))
+    if problems:
+        raise JobFailed("bad_film", " ".join(problems))
+    with cases.changing(case):
+        # Not if something else was added meanwhile: then the case has another job.
+        case.confirmed |= run.params["confirm"] and case.job_id == run.job.pk
+        run.job.params["read"] = True
+        run.job.save(update_fields=["params"])
+        transaction.on_commit(partial(uploads.remove, batch))
+
+
+def scan(run: JobRun) -> dict[str, Any]:
+    case, device = case_of(run), Device.objects.filter(pk=run.params["device"]).first()
+    if device is None or case.stored_in_id:
+        raise JobFailed("cannot_scan", "The scanner is gone, or the case is already stored.")
+    folder = case.folder / f"scan-{run.job.pk}"
+    folder.mkdir(parents=True, exist_ok=True)
+    _take_pages(case, folder, device)  # left by a worker that died
+    most = min(
+        run.params["most"] - len(sane.pages_in(folder)), cases.MOST_FILMS - case.films.count()
+    )
+    fault = None
+    try:
+        if most > 0:
+            sane.Scanner(device.settings).scan(folder, most, run.cancelled)
+    except DeviceError as error:
+        fault = JobFailed(error.code, str(error))
+    except SettingsError as error:
+        fault = JobFailed("bad_settings", str(error))
+    problems = _take_pages(case, folder, device)
+    kept = case.films.filter(source__startswith=f"{folder.name}/")
+    result = {"case": case.pk, "films": list(kept.values_list("pk", flat=True))}
+    run.set_result(result)
+    if run.cancelled():
+        raise JobCancelled
+    if fault or problems:
+        raise fault or JobFailed("bad_film", " ".join(problems))
+    return result
+
+
+def _take_pages(case: Case, folder: Path, scanner: Device) -> list[str]:
+    problems = []
+    for page in sane.pages_in(folder):
+        try:
+            if page.stat().st_size:
+                _take(case, page, f"{folder.name}/{page.name}", "", scanner=scanner)
+                page.write_bytes(b"")  # its name stays, so that a retry numbers on from it
+        except PictureError as error:
+            problems.append(f"Page {int(page.stem)}: {error}")
+    return problems
+
+
+def _take(
+    case: Case,
+    path: Path,
+    source: str,
+    label: str,
+    *,
+    pixel_mm: float | None = None,
+    scanner: Device | None = None,
+) -> None:
+    if case.films.filter(source=source).exists():
+        return
+    if case.films.count() >= cases.MOST_FILMS:
+        raise PictureError(f"A case holds at most {cases.MOST_FILMS} films.")
+    file = film_files.read(path)
+    pixels, stated = file.picture.pixels, file.picture.pixel_mm
+    if not pixel_mm and stated and cases.PIXEL_MM[0] <= stated <= cases.PIXEL_MM[1]:
+        pixel_mm = stated
+    found = digitizing.survey(pixels, pixel_mm)
+    side, view = digitizing.guess_label(found)
+    film = Film(
+        case=case,
+        source=source,
+        scanner=scanner,
+        rows=pixels.shape[0],
+        columns=pixels.shape[1],
+        pixel_mm=pixel_mm,
+        taken_on=file.taken_on,
+        lossy_ratio=file.picture.lossy_ratio,
+        lossy_method=file.lossy_method[:16],
+        box=list(found.box),
+        chest_wall=found.chest_wall,
+        head=found.head,
+        laterality=file.laterality or side,
+    )
+    if film.laterality and file.view not in ("", "SPECIMEN"):
+        view = file.view
+    film.view = view
+    if label:
+        cases.label(film, label)
+    film.turn = file.turn_for(film.laterality, film.view) or digitizing.turn_for(
+        found, film.laterality, film.view
+    )
+    _keep(pixels, film.path)
+    _keep(_preview(pixels), film.preview_path)
+    try:
+        with cases.changing(case):
+            film.save()
+            case.confirmed = False
+    except Conflict as conflict:
+        raise JobFailed("case_closed", conflict.message) from None
+
+
+def _keep(pixels: NDArray[Any], target: Path) -> None:
+    scratch = durable.scratch_path()
+    with durable.synced(scratch) as file:
+        np.save(file, pixels)
+    durable.move(scratch, target)
+
+
+def _preview(pixels: NDArray[Any]) -> NDArray[np.uint8]:
+    center, width = digitizing.window(pixels)
+    small = display.reduce_to(np.ascontiguousarray(pixels), PREVIEW_SIDE)
+    return np.asarray((((small - center) / width + 0.5).clip(0, 1) * 255).round(), np.uint8)
+
+
+def as_hung(film: Film, pixels: NDArray[Any]) -> NDArray[Any]:
+    """The scan or its preview, cropped, inverted and turned as the operator left it."""
+    if film.crop:
+        scale = np.tile(np.divide(pixels.shape, (film.rows, film.columns)), 2)
+        top, left, bottom, right = (film.box * scale).round().astype(int)
+        pixels = pixels[top : max(bottom, top + 1), left : max(right, left + 1)]
+    if film.invert:
+        pixels = (2 ** max(int(pixels.max()).bit_length(), 8) - 1) - pixels
+    return np.ascontiguousarray(digitizing.turned(pixels, film.turn))
+
+
+def preview(film: Film) -> bytes:
+    return encode.jpeg(as_hung(film, np.load(film.preview_path)))
