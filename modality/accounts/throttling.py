@@ -8,7 +8,6 @@ from axes.models import AccessAttempt
 from django.conf import settings
 from django.db.models import Sum
 from django.http import HttpRequest
-from django.utils import timezone
 
 # An address is refused altogether once it has used up the tries of this many names.
 NAMES_PER_ADDRESS = 5
@@ -26,7 +25,7 @@ class Handler(AxesDatabaseHandler):
     def get_failures(self, request: Any, credentials: dict[str, Any] | None = None) -> int:
         recent = AccessAttempt.objects.filter(
             ip_address=request.axes_ip_address,
-            attempt_time__gte=timezone.now() - settings.AXES_COOLOFF_TIME,
+            attempt_time__gte=request.axes_attempt_time - settings.AXES_COOLOFF_TIME,
         )
         from_address: int = recent.aggregate(all=Sum("failures_since_start", default=0))["all"]
         return max(super().get_failures(request, credentials), from_address // NAMES_PER_ADDRESS)

@@ -15,6 +15,7 @@ WATCHED = {
     "exams.Needle": Action.CONFIGURE,
     "exams.Protocol": Action.CONFIGURE,
     "exams.ProtocolView": Action.CONFIGURE,
+    "films.CadSettings": Action.CONFIGURE,
     "media.Drive": Action.CONFIGURE,
     "media.ExportRule": Action.CONFIGURE,
     "media.Folder": Action.CONFIGURE,

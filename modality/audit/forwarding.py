@@ -22,6 +22,7 @@ logger = logging.getLogger(__name__)
 BATCH: dict[str, int] = {Repository.Transport.UDP: 40, Repository.Transport.TLS: 500}
 # So that one repository's backlog does not keep the others waiting.
 BATCHES_A_TURN = 20
+ADVICE = "Check its host and port, and that it runs and trusts the station."
 
 
 @receiver(post_save, sender=AuditEvent)
@@ -73,10 +74,12 @@ def _send(repository: Repository, events: list[AuditEvent]) -> None:
 
 
 def _describe(error: Exception) -> str:
+    if isinstance(error, ssl.SSLEOFError | ssl.SSLZeroReturnError | ssl.SSLSyscallError):
+        return f"It closed the connection. {ADVICE}"
     if isinstance(error, ssl.SSLError):
         cause = tls.cause_of(error)
         return f"It {cause.text}. {cause.advice}"
     if isinstance(error, tls.CredentialError):
         return f"The station's certificates cannot be used. {error}"
     said = getattr(error, "strerror", None) or str(error)
-    return f"{said.capitalize()}. Check its host and port, and that it runs and trusts the station."
+    return f"{said.capitalize()}. {ADVICE}"

@@ -9,6 +9,7 @@ from django.shortcuts import get_object_or_404
 from ninja import File, Form, PatchDict, Router, Status, UploadedFile
 from ninja.pagination import paginate
 
+from modality.accounts import audit
 from modality.accounts.access import admin_only, user_of
 from modality.dicom.net.peer import Service
 from modality.films import cases, intake, pairing, schemas
@@ -67,6 +68,7 @@ def _case_in(request: HttpRequest, text: str) -> CaseIn:
 @paginate
 def list_cases(request: HttpRequest, barcode: str = "") -> QuerySet[Case]:
     found = Case.objects.select_related("job").prefetch_related("films__instance")
+    audit.queried("Film cases", request.GET)
     return found.filter(barcode=barcode) if barcode else found
 
 
@@ -77,7 +79,8 @@ def open_case(request: HttpRequest, body: schemas.BarcodeIn) -> Status[Case]:
 
 @router.get("/films/cases/{int:id}", response=CaseOut)
 def get_case(request: HttpRequest, id: int) -> Case:
-    return get_object_or_404(Case, pk=id)
+    audit.viewed(case := get_object_or_404(Case, pk=id))
+    return case
 
 
 @router.patch("/films/cases/{int:id}", response=CaseOut)
@@ -173,6 +176,7 @@ def remove_film(request: HttpRequest, id: int) -> Status[None]:
 def get_film_preview(request: HttpRequest, id: int) -> HttpResponse:
     """The film as it would be stored now."""
     film = get_object_or_404(Film, pk=id)
+    audit.viewed(film.case)
     try:
         jpeg = previews.picture(film.instance, "preview") if film.instance else intake.preview(film)
     except FileNotFoundError:

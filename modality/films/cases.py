@@ -13,6 +13,7 @@ from django.core.files import File
 from django.db import transaction
 from django.utils import timezone
 
+from modality.accounts import audit
 from modality.accounts.models import User
 from modality.dicom import film_files
 from modality.films import labels
@@ -227,4 +228,5 @@ def delete(case: Case) -> None:
             if case.job and not case.job.is_ended:
                 raise Conflict("The case is still being worked on. Cancel its job first.")
         transaction.on_commit(partial(shutil.rmtree, case.folder, ignore_errors=True))
+        audit.record(audit.Action.DELETE, case, detail=str(case))
         case.delete()

@@ -6,6 +6,7 @@ from django.core.exceptions import ValidationError
 from django.core.validators import MaxValueValidator
 from django.db import models
 
+from modality.accounts.audit import Subject
 from modality.dicom import codes
 from modality.dicom.order import Order
 from modality.imaging import cad
@@ -55,6 +56,11 @@ class Case(models.Model):
     @property
     def order(self) -> Order | None:
         return Order.from_json(self.order_data) if self.order_data else None
+
+    @property
+    def audit_subject(self) -> Subject:
+        order = self.order
+        return Subject(order.patient.id, order.patient.name) if order else Subject()
 
     @property
     def folder(self) -> Path:

@@ -8,6 +8,7 @@ import numpy as np
 from django.db import transaction
 from django.utils import timezone
 
+from modality.accounts import audit
 from modality.dicom import uids
 from modality.dicom.objects import companion, digitized_film
 from modality.dicom.objects.context import Equipment, SeriesPlace, Site, View
@@ -149,6 +150,7 @@ def _commit(run: JobRun, case: Case, films: list[Film], staged: list[store.Stage
     case.stored_in, case.job = images[0].series.study, run.job
     case.revision += 1
     case.save()
+    audit.record(audit.Action.IMPORT, *images.studies(), detail=str(case), party="Film")
     verdicts.accept_all(images)
     transfer.route(Rule.When.COMPLETE, images)
     if case.cad:

@@ -9,6 +9,7 @@ from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, render
 from django.urls import reverse
 
+from modality.accounts import audit
 from modality.accounts.access import user_of
 from modality.films import cases, labels, pairing
 from modality.films.cad import page as cad_page
@@ -29,6 +30,7 @@ MATCHES_SHOWN = 50
 @page
 def case_list(request: HttpRequest) -> HttpResponse:
     found = Case.objects.select_related("job", "stored_in").prefetch_related("films")
+    audit.queried("Film cases", {"search": search_text(request)})
     for word in search_text(request).split():
         found = found.filter(
             Q(barcode__icontains=word)
@@ -47,6 +49,7 @@ def open_case(request: HttpRequest) -> HttpResponse:
 @page
 def case_page(request: HttpRequest, pk: int) -> HttpResponse:
     case = get_object_or_404(Case, pk=pk)
+    audit.viewed(case)
     films = list(case.films.select_related("instance"))
     search = Job.objects.filter(pk=number(request, "search"), kind__in=pairing.LOOK_UPS).first()
     matches = list(pairing.matches(search).items()) if search else []
