@@ -28,8 +28,8 @@ def fit_masses(samples: list[Sample]) -> Networks:
 
 def mark_masses(sample: Sample, networks: Networks) -> Marks:
     log_odds = networks["mass"].log_odds(sample.features)
-    best = mass_candidates.best_masses(sample.places * PIXEL_MM, sample.radii_mm, log_odds)
-    return sample.places[best], logistic(log_odds[best])
+    best, final = mass_candidates.best_masses(sample.places * PIXEL_MM, sample.radii_mm, log_odds)
+    return sample.places[best], logistic(final)
 
 
 def fit_clusters(samples: list[Sample]) -> Networks:

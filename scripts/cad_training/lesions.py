@@ -41,7 +41,7 @@ def add_mass(film: Plane, row: int, column: int, rng: Generator) -> float:
     body = np.maximum(1 - reach**2, 0) ** rng.uniform(0.4, 0.7 if shape == "round" else 1.3)
     body = blur(body, rng.uniform(1, 3) if shape == "round" else radius * rng.uniform(0.06, 0.25))
     body *= 1 + rng.uniform(0, 0.12) * _noise(rng, size, 12)
-    height = _between(rng, 17, 42) * (radius / 35) ** 0.5
+    height = _between(rng, 17, 42) * rng.choice([1, 2], p=[0.85, 0.15]) * (radius / 35) ** 0.5
     added = height * body * (rng.uniform(0.1, 0.6) if shape == "distortion" else 1)
 
     source_y, source_x = y, x

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import cv2
@@ -134,7 +135,8 @@ def find_breast(image: Plane, pixel_mm: float, view: str = "") -> Breast:
     mask, small = mask[window], (small[window] - air) / (tissue - air)
     turns = [turn, replace(turn, upended=True)]
     muscles = [landmarks.pectoral(each(small), each(mask)) for each in turns]
-    best = int(muscles[1][0] > muscles[0][0])
+    # The fold below the breast can have as clear an edge as the muscle, but it is smaller.
+    best = int(np.argmax([evidence * muscle.sum() ** 0.2 for evidence, muscle in muscles]))
     turn, (evidence, muscle) = turns[best], muscles[best]
     if evidence < landmarks.MIN_EVIDENCE or view in ("CC", "FB"):
         muscle = np.zeros_like(muscle)
@@ -171,8 +173,23 @@ def _core(small: Plane) -> Plane:
     bright = small[small > low + 0.25 * (high - low)]
     if not bright.size:
         return np.zeros(small.shape, bool)
-    level = low + 0.3 * (np.median(bright) - low)
-    return filters.largest(filters.opened(small > level, 10 / MAP_MM))
+
+    def shape_above(share: float) -> Plane:
+        level = low + share * (np.median(bright) - low)
+        return filters.largest(filters.opened(small > level, 10 / MAP_MM))
+
+    # A steep window leaves fat nearly black, but the skin line is then sharp and curved, where
+    # the fog on a film either fades gradually or fills the rectangle.
+    core = shape_above(0.3)
+    for wider, widest in pairwise(map(shape_above, (0.1, 0.03, 0.01, 0.003))):
+        if 1.2 * core.sum() < wider.sum() > 0.97 * widest.sum() and _rounded(widest):
+            return wider
+    return core
+
+
+def _rounded(shape: Plane) -> bool:
+    _, _, width, height = cv2.boundingRect(shape.astype(np.uint8))
+    return bool(shape.sum() < 0.85 * width * height)
 
 
 def _straight_rows(core: Plane) -> int:

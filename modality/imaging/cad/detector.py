@@ -53,9 +53,10 @@ class BuiltinDetector:
         features, margins = mass_features.describe(breast, tissue, found)
         log_odds = self._model.networks["mass"].log_odds(mass_features.table(features))
         places_mm = found[:, :2] * mass_candidates.GRID_MM
-        for best in mass_candidates.best_masses(places_mm, found[:, 2], log_odds):
+        chosen = mass_candidates.best_masses(places_mm, found[:, 2], log_odds)
+        for best, final in zip(*chosen, strict=True):
             places = np.vstack([found[best, :2], margins[best]])
-            yield self._finding("mass", breast, tissue.grey.shape, places, log_odds[best])
+            yield self._finding("mass", breast, tissue.grey.shape, places, final)
 
     def _clusters(self, breast: Breast) -> Iterator[Finding]:
         if breast.pixel_mm > COARSEST_FOR_SPECKS_MM:

@@ -16,6 +16,7 @@ MOST_BLOBS, MOST_STARS, MOST_FINDINGS = 60, 15, 15
 APART_MM = 10.0
 STAR_MM = 6.0
 RIM_MM = 30
+USUAL_RUNNER_UP = -2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,9 +96,13 @@ def candidates(tissue: Tissue) -> Plane:
     return np.c_[places, RADII_MM[scales], blobs[scales, rows, columns], stars[rows, columns]]
 
 
-def best_masses(places_mm: Plane, radii_mm: Plane, log_odds: Plane) -> Plane:
-    """Which candidates to report: one for each lump."""
-    return filters.apart(places_mm, log_odds, np.maximum(APART_MM, 1.3 * radii_mm))[:MOST_FINDINGS]
+def best_masses(places_mm: Plane, radii_mm: Plane, log_odds: Plane) -> tuple[Plane, Plane]:
+    """Which candidates to report, one for each lump, and their final log odds."""
+    best = filters.apart(places_mm, log_odds, np.maximum(APART_MM, 1.3 * radii_mm))[:MOST_FINDINGS]
+    # A lumpy breast, or unfamiliar processing, raises every score; the runners-up show by how much.
+    runners_up = log_odds[best[2:8]]
+    excess = runners_up.mean() - USUAL_RUNNER_UP if len(runners_up) else 0
+    return best, log_odds[best] - excess / 2
 
 
 def _convergence(relief: Plane, inside: Plane, radius: float) -> Plane:
