@@ -4,6 +4,7 @@ import atexit
 import os
 import shutil
 import tempfile
+from contextlib import ExitStack
 from pathlib import Path
 
 import django
@@ -14,7 +15,7 @@ from django.db import connection
 
 from modality.accounts import triggers
 
-KEPT_VARIABLES = ("MODALITY_TEST_DATA", "MODALITY_FORBID_SKIPS")
+KEPT_VARIABLES = ("MODALITY_TEST_DATA", "MODALITY_FORBID_SKIPS", "MODALITY_TEST_POSTGRESQL")
 
 
 def set_up_django():
@@ -27,8 +28,15 @@ def set_up_django():
     os.environ["MODALITY_DATA"] = str(folder)
     os.environ["DJANGO_SETTINGS_MODULE"] = "modality.config.settings"
 
-    # A file, unlike a database in memory, locks between threads as it does in a real console.
-    settings.DATABASES["default"]["TEST"] = {"NAME": str(folder / "test.sqlite3")}
+    if os.environ.get("MODALITY_TEST_POSTGRESQL") == "1":
+        from tests.support.servers import running_postgres
+
+        servers = ExitStack()
+        os.environ["MODALITY_DATABASE_URL"] = servers.enter_context(running_postgres()).url
+        atexit.register(servers.close)
+    else:
+        # A file, unlike a database in memory, locks between threads as it does in a real console.
+        settings.DATABASES["default"]["TEST"] = {"NAME": str(folder / "test.sqlite3")}
     settings.CHANNEL_LAYERS = {"default": {"BACKEND": "channels.layers.InMemoryChannelLayer"}}
     settings.CELERY_BROKER_URL = "memory://"
     settings.PASSWORD_HASHERS = ["django.contrib.auth.hashers.MD5PasswordHasher"]
@@ -39,7 +47,8 @@ def set_up_django():
 set_up_django()
 
 pytest_plugins = [
-    f"tests.support.{name}" for name in ("console", "peers", "accounts", "browser", "clinic")
+    f"tests.support.{name}"
+    for name in ("console", "peers", "accounts", "browser", "clinic", "servers")
 ]
 
 hypothesis.settings.register_profile(

@@ -18,6 +18,7 @@ def migrate() -> None:
             if connection.vendor == "postgresql":
                 # Other hosts cannot see the folder's lock. This one ends with the connection.
                 with connection.cursor() as cursor:
+                    cursor.execute("SET lock_timeout = 0")
                     cursor.execute("SELECT pg_advisory_lock(%s)", [_MIGRATION_LOCK])
             executor = MigrationExecutor(connection)
         except Error as error:

@@ -7,7 +7,7 @@ import stat
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from modality.config import environment
@@ -71,8 +71,9 @@ def occupied(folder: Path) -> Iterator[None]:
                     ) from None
                 time.sleep(0.05)
         file.truncate(0)
-        file.write(str(os.getpid()))
-        file.flush()
+        # A console on a full disk can still send what it holds.
+        with suppress(OSError):
+            os.write(file.fileno(), str(os.getpid()).encode())
         yield
 
 

@@ -13,9 +13,10 @@ HALVES = ("2d", "tomo")  # the two frames of a combo, each named by the mode tha
 class DeviceError(Exception):
     """A failure with a short name and a sentence that tells the operator what to do."""
 
-    def __init__(self, code: str, message: str) -> None:
+    def __init__(self, code: str, message: str, *, may_pass: bool = False) -> None:
         super().__init__(message)
         self.code = code
+        self.may_pass = may_pass  # from `collect`: the frame is not lost, so ask again
 
 
 class SettingsError(ValueError):

@@ -13,15 +13,18 @@ from django.utils import timezone
 from modality.devices.protocol import DeviceError, Driver, ExposureRequest, Frame, SettingsError
 from modality.dicom import uids
 from modality.exams import frames, makers
-from modality.exams.models import Exposure
+from modality.exams.models import Exam, Exposure
 from modality.exams.models.exposure import ACQUISITION, BEFORE_FRAME, EVENTS, Event
 from modality.exams.services import closing
+from modality.exams.services.exposing import RETRY
 from modality.exams.services.state import advance, locked
 from modality.imaging.dose import mean_glandular_dose
-from modality.jobs.errors import Conflict, JobCancelled, JobFailed
+from modality.jobs import wakeups
+from modality.jobs.errors import Conflict, JobCancelled, JobFailed, JobRetry
 from modality.jobs.models import Job
 from modality.jobs.runner import JobRun
 from modality.jobs.services import enqueue
+from modality.jobs.transitions import DATABASE_OUTAGE
 from modality.nodes.models import Station
 
 State = Exposure.State
@@ -39,7 +42,7 @@ def take(run: JobRun) -> dict[str, Any]:
         if run.job.queue != makers.COMPUTE:
             in_hand = _frames(run, exposure)
             _note_acquired(run, exposure)
-        makers.make_objects(run, exposure, in_hand)
+        _make_objects(run, exposure, in_hand)
     result = {
         "exposure": exposure.pk,
         "instances": list(exposure.instances.values_list("uid", flat=True)),
@@ -54,6 +57,23 @@ def take(run: JobRun) -> dict[str, Any]:
     return result
 
 
+def _make_objects(run: JobRun, exposure: Exposure, in_hand: dict[str, Frame]) -> None:
+    """Processing that has failed once may take long, and the device need not wait for it."""
+    if run.job.attempts > 1:
+        run.leave_order()
+    try:
+        makers.make_objects(run, exposure, in_hand)
+    except JobRetry as error:
+        run.leave_order()
+        Exposure.objects.filter(pk=exposure.pk).update(error=error.message)
+        raise
+
+
+def lock(job: Job) -> None:
+    for exam in Exposure.objects.filter(pk=job.params["exposure"]).values_list("exam", flat=True):
+        locked(Exam(pk=exam))
+
+
 def before_retry(job: Job) -> None:
     exposure = Exposure.objects.get(pk=job.params["exposure"])
     if exposure.exam.is_closed or exposure.state == State.ABANDONED:
@@ -61,14 +81,16 @@ def before_retry(job: Job) -> None:
     if not frames.saved(exposure):
         raise Conflict("There is no saved frame to process, and a retry never exposes again.")
     # Processing does not need the device, which may by now be armed for the next view.
-    job.order_key = ""
+    order_key, job.order_key = job.order_key, ""
     job.save(update_fields=["order_key"])
+    wakeups.wake_next(order_key)
 
 
 def on_end(job: Job) -> None:
     exposure = Exposure.objects.get(pk=job.params["exposure"])
     exam = locked(exposure.exam)
-    if exposure.state == State.ARMED and exposure.armed_at and not job.params.get("last_look"):
+    unfinished = exposure.state == State.ARMED and (exposure.armed_at or frames.saved(exposure))
+    if unfinished and not job.params.get("last_look"):
         _queue_last_look(exposure)
         return
     if exposure.state in BEFORE_FRAME:
@@ -87,6 +109,7 @@ def _queue_last_look(exposure: Exposure) -> None:
         label=f"Disarm {device}",
         queue=device.queue,
         order_key=device.queue,
+        retry=RETRY,
     )
     exposure.save(update_fields=["job"])
 
@@ -135,17 +158,21 @@ def _acquire(
 
 @contextmanager
 def _armed(run: JobRun, exposure: Exposure, request: ExposureRequest) -> Iterator[Driver]:
-    driver = exposure.exam.device.open()
+    driver, resumes = exposure.exam.device.open(), False
     try:
         if advance(exposure, State.ARMED, armed_at=timezone.now()):
             driver.arm(request)
+            run.remember(armed=True)
             run.log(f"Armed for {exposure.label}.")
         else:
             run.log("Resuming after an interruption. The device is not armed again.", "warning")
         yield driver
+    except DATABASE_OUTAGE:
+        resumes = True
+        raise
     finally:
-        # Without the lease, another worker is waiting for this same frame.
-        if not run.lease_lost():
+        # After an outage, or without the lease, another run waits for this same frame.
+        if not (resumes or run.lease_lost()):
             with suppress(DeviceError):
                 driver.disarm(request)
             Exposure.objects.filter(pk=exposure.pk).update(armed_at=None)
@@ -158,16 +185,25 @@ def _arrivals(
     due = [half for half in exposure.halves if half not in frames.saved(exposure)]
     # A refused frame may not say which half it was, so both are looked for until the count is up.
     refusals: list[DeviceError] = []
+    outage: DeviceError | None = None
 
     def look(wait_s: float) -> Iterator[tuple[str, Frame]]:
+        nonlocal outage
         for half in list(due):
             if len(refusals) >= len(due):
                 break
             try:
                 frame = driver.collect(replace(request, half=half), wait_s)
             except DeviceError as error:
-                refusals.append(error)
+                if not error.may_pass:
+                    refusals.append(error)
+                    continue
+                if outage is None:
+                    run.log(f"{error} The frame is still awaited.", "warning")
+                outage = error
+                time.sleep(wait_s)
                 continue
+            outage = None
             if frame:
                 due.remove(half)
                 yield half, frame
@@ -178,7 +214,9 @@ def _arrivals(
     timeout = timedelta(seconds=Station.current().armed_timeout_s)
     deadline = (exposure.armed_at or timezone.now()) + timeout
     last_look = run.params.get("last_look", False)
-    if due:
+    # Cut short while arming or disarming, the device may be idle, and it is never armed twice.
+    surely_armed = run.params.get("armed") and exposure.armed_at
+    if due and surely_armed:
         with run.waiting():
             while due and not (last_look or run.cancelled()) and timezone.now() < deadline:
                 yield from look(POLL_S)
@@ -191,6 +229,13 @@ def _arrivals(
         raise JobCancelled
     if refusals:
         raise refusals[0]
+    if outage:
+        raise outage
+    if not surely_armed:
+        raise JobFailed(
+            "arming_interrupted",
+            "The console was interrupted before the device had exposed. Take the view again.",
+        )
     raise JobFailed(
         "not_exposed",
         f"No frame came within {timeout.total_seconds():.0f} s, so the device was disarmed.",
@@ -218,6 +263,7 @@ def _save(run: JobRun, exposure: Exposure, frame: Frame, half: str) -> None:
 
 @transaction.atomic
 def _note_acquired(run: JobRun, exposure: Exposure) -> None:
+    locked(exposure.exam)
     events = {half: _event(exposure, half) for half in frames.saved(exposure)}
     doses = [e.glandular_dose_mgy for e in events.values() if e.glandular_dose_mgy is not None]
     first = next(iter(events.values()))
@@ -231,7 +277,8 @@ def _note_acquired(run: JobRun, exposure: Exposure) -> None:
     for name, value in fields.items():
         setattr(exposure, name, value)
     exposure.save(update_fields=list(fields))
-    advance(exposure, State.ACQUIRED)
+    if advance(exposure, State.ACQUIRED):
+        run.answer_cancel()
     if len(doses) < len(events):
         run.log(exposure.dose_note, "warning")
 

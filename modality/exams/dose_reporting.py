@@ -15,10 +15,10 @@ from modality.dicom.objects.context import Equipment, SeriesPlace
 from modality.exams import mpps, queries
 from modality.exams.models import Exam, ExamSeries, Exposure, StepMessage
 from modality.exams.services.state import locked
-from modality.jobs.errors import JobFailed
+from modality.jobs.errors import JobFailed, JobRetry
 from modality.jobs.models import Job
 from modality.jobs.runner import JobRun
-from modality.jobs.services import enqueue
+from modality.jobs.services import RetryPolicy, enqueue
 from modality.nodes.models import Station
 from modality.studies import store
 from modality.studies.models import Instance, InstanceQuerySet, Kind
@@ -26,6 +26,8 @@ from modality.transfer import services as transfer
 from modality.transfer.models import Rule
 
 JOB = "exams.dose_report"
+# The RIS waits this long for the end of the step, and is then told of it without a report.
+RETRY = RetryPolicy(interval_s=3, duration_s=3600)
 
 
 def close_step(exam: Exam) -> None:
@@ -64,6 +66,7 @@ def _queue(exam: Exam) -> None:
         {"exam": exam.pk},
         label=f"Dose report of exam {exam.pk}",
         queue="compute",
+        retry=RETRY,
         order_key=f"dose:{exam.pk}",
     )
 
@@ -92,10 +95,13 @@ def make(run: JobRun) -> dict[str, Any]:
     except SettingsError as error:
         raise JobFailed("device_settings", f"Check the device's settings: {error}") from error
     except OSError as error:
-        raise JobFailed(
-            "store_failed",
-            f"The dose report cannot be written ({error.strerror}). Mend the disk, then retry.",
+        raise JobRetry(
+            "store_failed", f"The dose report cannot be written ({error.strerror}). Mend the disk."
         ) from error
+
+
+def lock(job: Job) -> None:
+    locked(Exam(pk=job.params["exam"]))
 
 
 def on_end(job: Job) -> None:
@@ -114,7 +120,7 @@ def _staged(exam: Exam, events: list[dose_report.Event], job: Job) -> store.Stag
     dataset = dose_report.build(
         events,
         order=exam.order,
-        site=station.site(),
+        site=station.site(exam.device),
         equipment=Equipment(**asdict(exam.device.open().identity())),
         study=exam.study_details(),
         step=exam.performed_step(),

@@ -44,9 +44,9 @@ class StartForm(forms.Form):
     protocol = forms.ModelChoiceField(Protocol.objects.all(), required=False, empty_label=None)
 
     @staticmethod
-    def usual(protocol: Protocol | None = None) -> dict[str, Any]:
+    def usual(device: int | None, protocol: Protocol | None = None) -> dict[str, Any]:
         return {
-            "device": Station.current().default_device_id,
+            "device": device or Station.current().default_device_id,
             "protocol": protocol or Protocol.objects.filter(is_default=True).last(),
         }
 

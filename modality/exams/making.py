@@ -18,10 +18,11 @@ from modality.dicom.objects import mammography
 from modality.dicom.objects.context import Equipment, SeriesPlace
 from modality.exams import queries
 from modality.exams.models import Exam, ExamSeries, Exposure
+from modality.exams.rehearsal import as_rehearsed
 from modality.exams.services.state import locked
 from modality.imaging import orientation, processing
 from modality.imaging.acquisition import Pixels
-from modality.jobs.errors import JobFailed
+from modality.jobs.errors import JobRetry
 from modality.jobs.runner import JobRun
 from modality.nodes.models import Station
 from modality.studies import previews, store
@@ -71,7 +72,7 @@ def working(
     exam = step or exposure.exam
     context = mammography.ImageContext(
         order=exam.order,
-        site=Station.current().site(),
+        site=Station.current().site(exposure.exam.device),
         equipment=Equipment(**asdict(exposure.exam.device.open().identity())),
         study=exam.study_details(),
         step=exam.performed_step(),
@@ -83,10 +84,10 @@ def working(
         try:
             yield work
         except OSError as error:
-            raise JobFailed(
+            raise JobRetry(
                 "store_failed",
                 f"The images cannot be written ({error.strerror}). The frame is safe: "
-                "mend the disk, then retry.",
+                "mend the disk, and they are made from it.",
             ) from error
         finally:
             work.discard()
@@ -118,7 +119,7 @@ def place(exposure: Exposure, step: Exam, kind: str, at: datetime, *variant: str
         kind=_series_key(exposure, kind, variant),
         operator_name=exposure.operator_name,
         defaults={
-            "uid": uids.new_uid(root),
+            "uid": as_rehearsed("series", uids.new_uid(root)),
             "number": queries.next_series_number(step.study_uid),
             "started_at": at,
         },

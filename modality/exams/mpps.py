@@ -9,6 +9,7 @@ from pydicom import Dataset
 
 from modality.dicom import codes
 from modality.dicom.net import mpps as net
+from modality.dicom.net import status
 from modality.dicom.net.peer import Peer, PeerError, Service
 from modality.dicom.objects import mpps as messages
 from modality.dicom.objects.context import Irradiation, PerformedStep, Site, StudyDetails
@@ -16,7 +17,7 @@ from modality.dicom.order import Order
 from modality.exams import film_use, queries
 from modality.exams.models import Exam, StepMessage
 from modality.jobs import live
-from modality.jobs.errors import JobFailed
+from modality.jobs.errors import JobCancelled, JobFailed
 from modality.jobs.models import Job
 from modality.jobs.runner import JobRun
 from modality.jobs.services import enqueue
@@ -29,7 +30,11 @@ Kind = StepMessage.Kind
 State = StepMessage.State
 
 UNSPECIFIED_REASON = "110513"
-DUPLICATE_INSTANCE = 0x0111
+# How a RIS refuses the repeat of a message that it has taken.
+REPEATED: dict[str, tuple[int, str]] = {
+    Kind.CREATE: (status.DUPLICATE_INSTANCE, "The RIS already has this step"),
+    Kind.FINAL: (status.PROCESSING_FAILURE, "The RIS has already closed this step"),
+}
 
 
 def report_start(exam: Exam) -> None:
@@ -95,15 +100,20 @@ def on_end(job: Job) -> None:
 
 
 def _send(run: JobRun, peer: Peer, message: StepMessage) -> None:
-    row = StepMessage.objects.filter(pk=message.pk)
+    # A run that has lost its job must not undo what the next one achieved.
+    row = StepMessage.objects.filter(pk=message.pk).exclude(state=State.SENT)
     # Set beforehand, since a crash loses the answer just as a timeout does.
-    row.update(unanswered=True)
-    operation = net.create if message.kind == Kind.CREATE else net.update
+    if not row.update(unanswered=True):
+        return
+    # Sent now, it could overtake the later messages that the next run lets through.
+    if run.lease_lost():
+        raise JobCancelled
     try:
-        warnings = operation(peer, message.step_uid, Dataset.from_json(message.dataset))
+        warnings = _transmit(peer, message)
     except PeerError as error:
-        if error.status == DUPLICATE_INSTANCE and message.unanswered:
-            warnings = ["The RIS already has this step, from a request whose answer was lost."]
+        repeat = REPEATED.get(message.kind)
+        if message.unanswered and repeat and error.status == repeat[0]:
+            warnings = [f"{repeat[1]}, from a request whose answer was lost."]
         else:
             row.update(
                 state=State.QUEUED if error.retriable else State.REFUSED,
@@ -115,6 +125,15 @@ def _send(run: JobRun, peer: Peer, message: StepMessage) -> None:
     row.update(state=State.SENT, unanswered=False, detail=" ".join(warnings))
     for warning in warnings:
         run.log(warning, "warning")
+
+
+def _transmit(peer: Peer, message: StepMessage) -> list[str]:
+    dataset = Dataset.from_json(message.dataset)
+    if message.kind == Kind.CREATE:
+        return net.create(peer, message.step_uid, dataset)
+    step = StepMessage.objects.filter(node=message.node_id, step_uid=message.step_uid)
+    creation = Dataset.from_json(step.get(kind=Kind.CREATE).dataset)
+    return net.update(peer, message.step_uid, dataset, creation)
 
 
 @transaction.atomic
@@ -143,7 +162,7 @@ def _informed(exam: Exam) -> list[Node]:
 
 def _subject(exam: Exam) -> tuple[Order, Site, StudyDetails, PerformedStep]:
     step = exam.performed_step(step_comments(exam))
-    return exam.order, Station.current().site(), exam.study_details(), step
+    return exam.order, Station.current().site(exam.device), exam.study_details(), step
 
 
 def _results(exam: Exam) -> tuple[list[messages.PerformedSeries], list[Irradiation]]:

@@ -88,6 +88,5 @@ def reconstructions() -> QuerySet[Job]:
 
 def unprocessed() -> QuerySet[Exposure]:
     """Frames that are on disk, with no objects and no job working on them."""
-    return Exposure.objects.filter(state=Exposure.State.ACQUIRED).exclude(
-        job__state__in=OPEN_STATES
-    )
+    working = Job.objects.filter(state__in=OPEN_STATES).exclude(state=Job.State.WAITING, lease=None)
+    return Exposure.objects.filter(state=Exposure.State.ACQUIRED).exclude(job__in=working)

@@ -84,20 +84,16 @@ REMAKERS: dict[str, Callable[[Remake], Dataset]] = {
 }
 
 
-def _stereotactic(remake: Remake, old: Exposure, new: Exposure) -> Dataset:
-    """Images that shared a frame of reference share a new one once they are corrected alike."""
-    context, page = remake.context, Sheet(remake.old, old).page
-    frame = values.text(remake.stored, "FrameOfReferenceUID")
-    if frame:
-        facts = (new.exam.study_uid, new.laterality, new.view)
-        frame = uids.derived_uid(frame, *facts, root=context.site.uid_root)
-    place = biopsy.place(new, remake.old.kind, page, frame)
-    own = replace(
-        remake,
-        context=stereotactic.of_page(context, page),
-        place=replace(place, instance_uid=remake.place.instance_uid),
-    )
-    return stereotactic.complete(REMAKERS[remake.old.kind](own), context, page, frame)
+@dataclass(frozen=True)
+class Plan:
+    """All that the database has to say about one replacement."""
+
+    old: Instance
+    was: View
+    context: mammography.ImageContext
+    place: SeriesPlace
+    page: int | None = None  # of a stereotactic image, as is the next
+    frame_of_reference: str = ""
 
 
 def check(exposure: Exposure) -> None:
@@ -109,44 +105,74 @@ def check(exposure: Exposure) -> None:
                 f"{exposure.label} has an object that this console cannot correct "
                 f"({instance.get_kind_display()}). Reject it, and have the archive correct it."
             )
-        if not store.is_intact(instance):
-            raise Conflict(f"A file of {exposure.label} is lost or damaged. Restore it first.")
+
+
+def plans(old: Exposure, new: Exposure) -> list[Plan]:
+    stored = sorted(old.instances.all(), key=lambda one: (list(REMAKERS).index(one.kind), one.pk))
+    return [_plan(instance, old, new) for instance in stored]
+
+
+def _plan(instance: Instance, old: Exposure, new: Exposure) -> Plan:
+    try:
+        header = dcmread(instance.path, stop_before_pixels=True)
+        text.decode(header)
+    except Exception:
+        _check_intact(instance)
+        raise
+    context = _context(new, header, Station.current())
+    if old.mode != Mode.STEREO:
+        place = making.place(new, new.exam, instance.kind, context.irradiation.exposed_at)
+        return Plan(instance, old.as_view(), context, place)
+    # Images that shared a frame of reference share a new one once they are corrected alike.
+    page, frame = Sheet(instance, old).page, values.text(header, "FrameOfReferenceUID")
+    if frame:
+        facts = (new.exam.study_uid, new.laterality, new.view)
+        frame = uids.derived_uid(frame, *facts, root=context.site.uid_root)
+    place = biopsy.place(new, instance.kind, page, frame)
+    return Plan(instance, old.as_view(), context, place, page, frame)
+
+
+def _check_intact(instance: Instance) -> None:
+    if not store.is_intact(instance):
+        raise Conflict("A file of the exposure is lost or damaged. Restore it first.")
 
 
 @contextmanager
-def staged_replacements(
-    old: Exposure, new: Exposure
-) -> Iterator[list[tuple[Instance, store.Staged]]]:
+def staged_replacements(planned: list[Plan]) -> Iterator[list[tuple[Instance, store.Staged]]]:
     """Each stored object with its replacement. What is not added to the store is removed."""
-    station = Station.current()
     made: dict[str, Dataset] = {}
     pairs = []
     with ExitStack() as cleanup:
-        for instance in sorted(old.instances.all(), key=lambda one: list(REMAKERS).index(one.kind)):
-            stored = dcmread(instance.path, stop_before_pixels=instance.kind in making.OWN_SERIES)
-            text.decode(stored)
-            context = _context(new, stored, station)
-            place = replace(
-                making.place(new, new.exam, instance.kind, context.irradiation.exposed_at),
-                instance_uid=uids.new_uid(station.uid_root),
-            )
-            remake = Remake(instance, stored, old.as_view(), context, place, made)
-            ds = made[instance.uid] = (
-                _stereotactic(remake, old, new)
-                if old.mode == Mode.STEREO
-                else REMAKERS[instance.kind](remake)
-            )
-            now = timezone.localtime().astimezone(context.irradiation.exposed_at.tzinfo)
-            put(
-                ds,
-                InstanceCreationDate=now,
-                InstanceCreationTime=now,
-                ReferencedImageSequence=[reference(instance.sop_class, instance.uid)],
-            )
-            staged = store.stage(ds)
+        for plan in planned:
+            _check_intact(plan.old)
+            made[plan.old.uid] = _remade(plan, made)
+            staged = store.stage(made[plan.old.uid])
             cleanup.callback(staged.discard)
-            pairs.append((instance, staged))
+            pairs.append((plan.old, staged))
         yield pairs
+
+
+def _remade(plan: Plan, made: dict[str, Dataset]) -> Dataset:
+    old, context = plan.old, plan.context
+    stored = dcmread(old.path, stop_before_pixels=old.kind in making.OWN_SERIES)
+    text.decode(stored)
+    place = replace(plan.place, instance_uid=uids.new_uid(context.site.uid_root))
+    remake = Remake(old, stored, plan.was, context, place, made)
+    if plan.page is None:
+        ds = REMAKERS[old.kind](remake)
+    else:
+        image = REMAKERS[old.kind](
+            replace(remake, context=stereotactic.of_page(context, plan.page))
+        )
+        ds = stereotactic.complete(image, context, plan.page, plan.frame_of_reference)
+    now = timezone.localtime().astimezone(context.irradiation.exposed_at.tzinfo)
+    put(
+        ds,
+        InstanceCreationDate=now,
+        InstanceCreationTime=now,
+        ReferencedImageSequence=[reference(old.sop_class, old.uid)],
+    )
+    return ds
 
 
 def _context(exposure: Exposure, stored: Dataset, station: Station) -> mammography.ImageContext:
@@ -154,9 +180,15 @@ def _context(exposure: Exposure, stored: Dataset, station: Station) -> mammograp
     exam, events = exposure.exam, exposure.irradiations()
     # A multi-frame object names its event further down. It is of the sweep, which comes last.
     named = (one for one in events if one.uid == stored.get("IrradiationEventUID"))
+    irradiation = next(named, events[-1])
+    if "IrradiationEventUID" in stored:  # the exposure knows only its last frame's calibration
+        calibrated_on = values.date_of(stored, "DateOfLastDetectorCalibration")
+        irradiation = replace(
+            irradiation, acquisition=replace(irradiation.acquisition, calibrated_on=calibrated_on)
+        )
     return mammography.ImageContext(
         order=exam.order,
-        site=station.site(),
+        site=station.site(exam.device),
         equipment=Equipment(
             manufacturer=values.text(stored, "Manufacturer"),
             model=values.text(stored, "ManufacturerModelName"),
@@ -165,5 +197,5 @@ def _context(exposure: Exposure, stored: Dataset, station: Station) -> mammograp
         ),
         study=exam.study_details(),
         step=exam.performed_step(),
-        irradiation=next(named, events[-1]),
+        irradiation=irradiation,
     )

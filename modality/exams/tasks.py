@@ -6,12 +6,17 @@ from modality.nodes.models import Station
 from modality.printing.signals import film_printed
 from modality.studies.signals import study_deleting
 
-handler("exams.exposure", before_retry=acquiring.before_retry, on_end=acquiring.on_end)(
-    acquiring.take
-)
+handler(
+    "exams.exposure",
+    before_retry=acquiring.before_retry,
+    on_end=acquiring.on_end,
+    lock=acquiring.lock,
+)(acquiring.take)
 handler("exams.mpps", on_end=mpps.on_end)(mpps.deliver)
-handler(dose_reporting.JOB, on_end=dose_reporting.on_end)(dose_reporting.make)
-handler(queries.RECONSTRUCT, before_retry=again.before_retry, on_end=again.on_end)(
+handler(dose_reporting.JOB, on_end=dose_reporting.on_end, lock=dose_reporting.lock)(
+    dose_reporting.make
+)
+handler(queries.RECONSTRUCT, before_retry=again.before_retry, on_end=again.on_end, lock=again.lock)(
     again.reconstruct
 )
 study_deleting.connect(keeping.refuse_unfinished)

@@ -19,24 +19,30 @@ class Handler:
     work: Work
     before_retry: Hook | None
     on_end: Hook | None
+    lock: Hook | None = None
 
 
 handlers: dict[str, Handler] = {}
 
 
 def handler(
-    kind: str, *, before_retry: Hook | None = None, on_end: Hook | None = None
+    kind: str,
+    *,
+    before_retry: Hook | None = None,
+    on_end: Hook | None = None,
+    lock: Hook | None = None,
 ) -> Callable[[AnyWork], AnyWork]:
     """Registers a function in an app's tasks.py as the work of this kind of job.
 
     `before_retry` runs in the transaction of an operator's retry, sees the job as it was, and may
     raise Conflict. `on_end` runs in the transaction that ends the job, and sees how it ended.
+    `lock` locks the records that those two lock, and runs before the job's own row is locked.
     """
 
     def register(work: AnyWork) -> AnyWork:
         if kind in handlers:
             raise ValueError(f"The job kind {kind!r} already has a handler.")
-        handlers[kind] = Handler(work, before_retry, on_end)
+        handlers[kind] = Handler(work, before_retry, on_end, lock)
         return work
 
     return register

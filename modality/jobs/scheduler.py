@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import time
 from collections.abc import Callable
 
 from django.db import connection
@@ -40,12 +41,12 @@ def at_start(function: Function) -> Function:
     return function
 
 
-def run(stop: threading.Event) -> None:
+def run(stop: threading.Event, may_act: Callable[[], bool] = lambda: True) -> None:
     """Returns once `stop` is set. Each function has a thread, so a slow one delays no other."""
     intervals = {function: seconds for seconds, function in periodic}
     threads = [
         threading.Thread(
-            target=_Schedule(function, stop).follow,
+            target=_Schedule(function, stop, may_act).follow,
             args=[function in starting, intervals.get(function)],
             name=function.__name__,
             daemon=True,
@@ -55,12 +56,16 @@ def run(stop: threading.Event) -> None:
     for thread in threads:
         thread.start()
     stop.wait()
+    deadline = time.monotonic() + STOP_WAIT_S
     for thread in threads:
-        thread.join(STOP_WAIT_S)
+        thread.join(max(0, deadline - time.monotonic()))
 
 
 class _Schedule:
-    def __init__(self, function: Function, stop: threading.Event) -> None:
+    def __init__(
+        self, function: Function, stop: threading.Event, may_act: Callable[[], bool]
+    ) -> None:
+        self._may_act = may_act
         self._function = function
         self._name = f"{function.__module__}.{function.__name__}"
         self._stop = stop
@@ -78,6 +83,9 @@ class _Schedule:
         connection.close()
 
     def _call(self) -> Exception | None:
+        while not self._may_act():
+            if self._stop.wait(0.05):
+                return None
         try:
             self._function()
         except Exception as error:

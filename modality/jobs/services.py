@@ -84,5 +84,6 @@ def retry(job: Job) -> Job:
 def _current(job: Job) -> Iterator[None]:
     """Brings the caller's copy up to date, and shuts other writers out."""
     with transaction.atomic():
+        transitions.lock_subject(job)
         job.refresh_from_db(from_queryset=Job.objects.select_for_update())
         yield

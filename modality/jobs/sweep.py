@@ -25,8 +25,8 @@ def queue_due_retries() -> None:
 
 def recover_from_dead_workers() -> None:
     expired = {"state__in": (JobState.RUNNING, JobState.WAITING), "lease_expires_at__lt": Now()}
-    for job_id in Job.objects.filter(**expired).values_list("id", flat=True):
-        with transitions.locked(job_id, **expired) as job:
+    for found in Job.objects.filter(**expired):
+        with transitions.locked_to_end(found, **expired) as job:
             if job:
                 transitions.interrupt(job, "The worker stopped answering.", crashed=True)
 

@@ -19,12 +19,14 @@ logger = logging.getLogger(__name__)
 
 DATABASE_OUTAGE = (OperationalError, InterfaceError)
 MAX_CRASHES = 3
+# A job with a retry policy goes on after that, with pauses, unless it is what kills the workers.
+MAX_CRASHES_WITH_PAUSES = 12
 BACK_OFF = 1.25
 MAX_BACK_OFF = 4.0
 
 WORKER_LOST = JobFailed(
     "worker_lost",
-    f"The work was interrupted {MAX_CRASHES} times. "
+    "The work was interrupted again and again. "
     "Check the console's memory, disk and log, then retry the job.",
 )
 INTERNAL_ERROR = JobFailed(
@@ -50,6 +52,21 @@ def locked(job_id: int, **conditions: Any) -> Iterator[Job | None]:
     """The job's current row, if it meets the conditions, with other writers shut out."""
     with transaction.atomic():
         yield Job.objects.select_for_update().filter(pk=job_id, **conditions).first()
+
+
+@contextmanager
+def locked_to_end(job: Job, **conditions: Any) -> Iterator[Job | None]:
+    """As `locked`, for a change that may call the handler's hooks."""
+    with transaction.atomic():
+        lock_subject(job)
+        yield Job.objects.select_for_update().filter(pk=job.pk, **conditions).first()
+
+
+def lock_subject(job: Job) -> None:
+    """Services lock a record and then its job, so the other order could deadlock."""
+    handler = registry.handlers.get(job.kind)
+    if handler and handler.lock:
+        handler.lock(job)
 
 
 def log(job: Job, message: str, level: str = JobLog.Level.INFO) -> None:
@@ -123,8 +140,10 @@ def interrupt(job: Job, reason: str, *, crashed: bool) -> None:
     log(job, reason, JobLog.Level.WARNING)
     if job.cancel_requested:
         cancel(job)
-    elif job.crashes >= MAX_CRASHES:
+    elif job.crashes >= MAX_CRASHES_WITH_PAUSES:
         fail(job, WORKER_LOST)
+    elif job.crashes >= MAX_CRASHES:
+        wait_for_next_try(job, WORKER_LOST)
     else:
         queue(job)
 

@@ -15,6 +15,7 @@ from modality.jobs.models import Job
 from modality.nodes import callers, services
 from modality.nodes.fields import RankedChoiceField, SecretTextarea, checkboxes
 from modality.nodes.models import Device, Node, Refusal, Station
+from modality.nodes.models.device import ROOM_FIELDS
 from modality.nodes.models.node import ALLOWABLE, SERVICE_NAMES
 
 TEST_OUTCOMES = {
@@ -226,7 +227,11 @@ class NodeAdmin(admin.ModelAdmin[Node]):
 
 @admin.register(Device)
 class DeviceAdmin(admin.ModelAdmin[Device]):
-    list_display = ["name", "driver", "enabled", "state", "message"]
+    list_display = ["name", "driver", "station_name", "ae_title", "enabled", "state", "message"]
+    fieldsets = [
+        section(None, "name", "driver", "settings", "enabled"),
+        section("Its room, where that differs from the station", *ROOM_FIELDS),
+    ]
 
 
 @admin.register(Refusal)

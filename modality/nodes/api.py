@@ -67,6 +67,11 @@ class DeviceIn(Schema):
     driver: str
     settings: dict[str, Any] = {}
     enabled: bool = True
+    station_name: str = ""
+    ae_title: str = ""
+    location: str = ""
+    worklist_ae_title: str = ""
+    worklist_modality: str = ""
 
 
 class SetAsideOut(Schema):

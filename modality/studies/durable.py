@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 import shutil
 import time
 import uuid
@@ -12,14 +13,19 @@ from pathlib import Path
 
 from django.conf import settings
 
+from modality.studies import owners
+
 ABANDONED_AFTER_S = 3600
 
 
 def scratch_path() -> Path:
-    """A new name on the store's file system, so that a rename is all it takes to keep the file."""
+    """A new name on the store's file system, so that a rename is all it takes to keep the file.
+
+    The file is removed soon after this process ends.
+    """
     folder = _scratch_folder()
     folder.mkdir(parents=True, exist_ok=True)
-    return folder / uuid.uuid4().hex
+    return folder / f"{owners.own_number():012x}-{uuid.uuid4().hex}"
 
 
 @contextmanager
@@ -62,8 +68,9 @@ def remove_abandoned() -> None:
     """Remove what a killed process left half-written."""
     oldest = time.time() - ABANDONED_AFTER_S
     for path in _scratch_folder().glob("*"):
+        owner = re.match(r"([0-9a-f]{12})-", path.name)
         try:
-            if path.stat().st_mtime < oldest:
+            if (owner and not owners.lives(int(owner[1], 16))) or path.stat().st_mtime < oldest:
                 shutil.rmtree(path) if path.is_dir() else path.unlink()
         except FileNotFoundError:
             continue

@@ -1,16 +1,19 @@
 """The way into the store: file synced, renamed, row committed."""
 
+import zlib
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from django.db import transaction
+from django.conf import settings
+from django.db import connection, transaction
 from pydicom import Dataset
 from pydicom.uid import ExplicitVRLittleEndian
 
 from modality.dicom import files, values
 from modality.jobs import live
 from modality.nodes.models import Node
-from modality.studies import durable, index, signals
+from modality.studies import durable, index, prepared, signals
 from modality.studies.models import Instance, Series, file_stem, store_folder
 from modality.studies.prepared import Prepared
 
@@ -26,6 +29,8 @@ class Staged:
     transfer_syntax: str
     size: int
     sha256: str
+    # For a file that is still being synced. It raises OSError if that fails.
+    await_sync: Callable[[], None] = lambda: None
 
     def discard(self) -> None:
         self.path.unlink(missing_ok=True)
@@ -70,6 +75,7 @@ def restore(instance: Instance, staged: Staged) -> bool:
     stored = {"transfer_syntax": staged.transfer_syntax, "size": staged.size}
     if not row.update(sha256=staged.sha256, **stored):
         return False
+    staged.await_sync()
     durable.move(staged.path, instance.path)
     return True
 
@@ -79,7 +85,7 @@ def insert(
 ) -> Instance:
     """For a new UID, inside a transaction."""
     uid = values.text(staged.header, "SOPInstanceUID")
-    instance = Instance.objects.create(
+    instance = Instance(
         uid=uid,
         series=series,
         origin=origin,
@@ -93,10 +99,46 @@ def insert(
         sha256=staged.sha256,
         **index.instance_fields(staged.header),
     )
+    prepared.create(instance)
     index.add_references(instance, staged.header)
     signals.instance_stored.send(Instance, instance=instance)
     # The unique row comes first, so that a simultaneous duplicate cannot replace this file.
+    _mark_uncommitted(uid)
+    staged.await_sync()
     durable.move(staged.path, store_folder() / instance.file)
     in_bulk = origin in (Instance.Origin.RECEIVED, Instance.Origin.IMPORTED)
     (live.announce_seldom if in_bulk else live.announce)("study", series.study_id)
     return instance
+
+
+def remove_uncommitted() -> None:
+    """Remove each file whose row a crash or a rollback took away. No one was told that we had it.
+
+    Only marked files are looked at: an older database must not cost the store a single file.
+    """
+    for mark in _marks().glob("[0-9a-f][0-9a-f]*"):
+        uid = bytes.fromhex(mark.name).decode()
+        with transaction.atomic():
+            _lock(uid)
+            if mark.exists() and not _HELD.first(uid):
+                (store_folder() / f"{file_stem(uid)}.dcm").unlink(missing_ok=True)
+            mark.unlink(missing_ok=True)
+
+
+def _mark_uncommitted(uid: str) -> None:
+    _lock(uid)
+    mark = _marks() / uid.encode().hex()
+    mark.parent.mkdir(exist_ok=True)
+    mark.touch()
+    transaction.on_commit(lambda: mark.unlink(missing_ok=True), robust=True)
+
+
+def _lock(uid: str) -> None:
+    """Keeps the clean-up from a file whose row is on its way. SQLite has one writer anyway."""
+    if connection.vendor == "postgresql":
+        with connection.cursor() as cursor:
+            cursor.execute("SELECT pg_advisory_xact_lock(%s)", [zlib.crc32(uid.encode())])
+
+
+def _marks() -> Path:
+    return Path(settings.DATA_DIR) / "uncommitted"

@@ -10,7 +10,7 @@ from modality.accounts.access import user_of
 from modality.dicom.worklist_keys import WorklistQuery
 from modality.jobs.api import JobOut
 from modality.jobs.models import Job
-from modality.worklist import queries, services
+from modality.worklist import queries, rooms, services
 from modality.worklist.models import Fetch, WorklistItem
 from modality.worklist.registration import ORDER_KEYWORDS
 from modality.worklist.schemas import FetchOut, ItemDetailOut, ItemIn, ItemOut, SearchIn
@@ -26,11 +26,13 @@ def list_items(
     patient_id: str = "",
     accession: str = "",
     search: str = "",
+    device: int | None = None,
 ) -> QuerySet[WorklistItem]:
     filters = {"state": state, "patient_id": patient_id.strip(), "accession": accession.strip()}
     chosen = {name: value for name, value in filters.items() if value}
     audit.queried("Worklist", request.GET)
-    return queries.items(search).filter(**chosen).defer("order_data")
+    items = queries.items(search).filter(rooms.meant_for(device), **chosen)
+    return items.defer("order_data")
 
 
 @router.post("/worklist", response={201: ItemOut})

@@ -1,7 +1,7 @@
 """The worklist jobs: ask each RIS, and bring the list into line with its answer."""
 
-from collections.abc import Sequence
-from datetime import date, datetime, timedelta
+from collections.abc import Mapping, Sequence
+from datetime import date, datetime, time, timedelta
 from typing import Any
 
 from django.db import transaction
@@ -17,18 +17,19 @@ from modality.jobs import live
 from modality.jobs.errors import JobCancelled, JobFailed, JobRetry
 from modality.jobs.runner import JobRun
 from modality.nodes.contact import talking_to
-from modality.nodes.models import Node, Station
+from modality.nodes.models import Device, Node, Station
 from modality.transfer.remote import priors
+from modality.worklist import rooms
 from modality.worklist.models import Fetch, WorklistItem
-from modality.worklist.services import broad_query
 
 Outcome = Fetch.Outcome
+Queries = Mapping[WorklistQuery, Sequence[Device]]
 
 SEARCH_RESULTS_KEPT = timedelta(hours=1)
 
 
 def refresh(run: JobRun) -> dict[str, Any]:
-    return _ask_every_ris(run, broad_query(Station.current()), broad=True)
+    return _ask_every_ris(run, rooms.broad_queries(Station.current()), broad=True)
 
 
 def search(run: JobRun) -> dict[str, Any]:
@@ -36,16 +37,21 @@ def search(run: JobRun) -> dict[str, Any]:
         end: date.fromisoformat(run.params[end]) if run.params[end] else None
         for end in ("date_from", "date_to")
     }
-    return _ask_every_ris(run, WorklistQuery(**run.params | days), broad=False)
+    times: dict[str, Any] = {
+        end: time.fromisoformat(given)
+        for end in ("time_from", "time_to")
+        if (given := run.params.get(end))
+    }
+    return _ask_every_ris(run, {WorklistQuery(**run.params | days | times): []}, broad=False)
 
 
-def _ask_every_ris(run: JobRun, query: WorklistQuery, *, broad: bool) -> dict[str, Any]:
+def _ask_every_ris(run: JobRun, queries: Queries, *, broad: bool) -> dict[str, Any]:
     items: list[int] = []
     outcomes: dict[str, str] = {}
     failure: JobRetry | JobFailed | None = None
     for node in Node.offering(Service.WORKLIST):
         try:
-            outcome, message, found = _ask(run, node, query, broad=broad)
+            outcome, message, found = _ask(run, node, queries, broad=broad)
         except (JobRetry, JobFailed) as error:
             outcome, message, found, failure = Outcome.FAILED, str(error), [], error
         if outcome == Outcome.PARTIAL:
@@ -64,34 +70,45 @@ def _ask_every_ris(run: JobRun, query: WorklistQuery, *, broad: bool) -> dict[st
 
 
 def _ask(
-    run: JobRun, node: Node, query: WorklistQuery, *, broad: bool
+    run: JobRun, node: Node, queries: Queries, *, broad: bool
 ) -> tuple[Fetch.Outcome, str, list[int]]:
     station = Station.current()
-    audit.queried("Its worklist", vars(query), node)
-    with talking_to(node) as peer:
-        answer = net.find(peer, query, limit=station.worklist_limit, cancelled=run.cancelled)
-    if answer.outcome == "cancelled":
-        raise JobCancelled
+    answers = {}
+    for query in queries:
+        audit.queried("Its worklist", vars(query), node)
+        with talking_to(node) as peer:
+            answer = net.find(peer, query, limit=station.worklist_limit, cancelled=run.cancelled)
+        if answer.outcome == "cancelled":
+            raise JobCancelled
+        answers[query] = answer
+    outcomes = {answer.outcome for answer in answers.values()}
     keep_until = None if broad else timezone.now() + SEARCH_RESULTS_KEPT
     with transaction.atomic():
-        found = _merge(node, answer.orders, station, keep_until)
-        if broad and answer.outcome == "complete":
+        listed = {
+            query: _merge(node, answer.orders, station, keep_until)
+            for query, answer in answers.items()
+        }
+        found = list(dict.fromkeys(item for items in listed.values() for item in items))
+        whole = broad and outcomes == {"complete"}
+        by_device = {device: listed[query] for query in queries for device in queries[query]}
+        rooms.note_listings(by_device, whole=whole)
+        if whole:
             _remove_stale(node, found)
         live.announce("worklist")
-    problems = " ".join(dict.fromkeys(answer.problems))
-    if answer.outcome == "capped":
+    problems = " ".join(dict.fromkeys(one for each in answers.values() for one in each.problems))
+    if "partial" in outcomes:
+        return Outcome.PARTIAL, f"{node} gave only part of its list. {problems}", found
+    if "capped" in outcomes:
         cap = f"{node} has more than {station.worklist_limit} steps. Narrow the filter."
         return Outcome.CAPPED, cap, found
-    if answer.outcome == "partial":
-        return Outcome.PARTIAL, f"{node} gave only part of its list. {problems}", found
     return (Outcome.COMPLETE if found else Outcome.EMPTY), problems, found
 
 
 def _merge(
     node: Node, orders: Sequence[Order], station: Station, keep_until: datetime | None
 ) -> list[int]:
-    # Two queries at once must not both add the same step.
-    Node.objects.select_for_update().get(pk=node.pk)
+    # Two queries at once must not both add the same step. Rows may still refer to the node.
+    Node.objects.select_for_update(no_key=True).get(pk=node.pk)
     known = {item.key: item for item in node.worklist_items.all()}
     found, scheduled = [], []
     for key, order in {order.key: order for order in orders}.items():

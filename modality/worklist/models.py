@@ -4,7 +4,7 @@ from django.db import models
 
 from modality.accounts.audit import Subject
 from modality.dicom.order import Order, Patient
-from modality.nodes.models import Node
+from modality.nodes.models import Device, Node
 
 
 class HoldsOrder(models.Model):
@@ -59,6 +59,9 @@ class WorklistItem(HoldsOrder):
         Node, null=True, blank=True, on_delete=models.CASCADE, related_name="worklist_items"
     )
     key = models.CharField(max_length=128)
+    devices = models.ManyToManyField(
+        Device, blank=True, related_name="+", help_text="Those whose filter the RIS matched it to."
+    )
     state = models.CharField(max_length=16, choices=State, default=State.SCHEDULED)
     start_date = models.DateField(null=True, blank=True)
     start_time = models.TimeField(null=True, blank=True)

@@ -7,7 +7,8 @@ from modality.worklist.models import Fetch, WorklistItem
 
 
 def items(words: str = "") -> QuerySet[WorklistItem]:
-    return WorklistItem.objects.select_related("node__worklist_fetch").filter(
+    rows = WorklistItem.objects.select_related("node__worklist_fetch").prefetch_related("devices")
+    return rows.filter(
         matching_words(words, "patient_name", "patient_id", "accession", "description")
     )
 

@@ -79,6 +79,11 @@ class ItemOut(Schema):
     description: str
     alerts: list[tuple[str, str]]
     warnings: list[str]
+    devices: list[int]
+
+    @staticmethod
+    def resolve_devices(item: WorklistItem) -> list[int]:
+        return [device.pk for device in item.devices.all()]
 
     @staticmethod
     def resolve_stale(item: WorklistItem) -> bool:

@@ -36,7 +36,7 @@ COMPLETED_KEPT = timedelta(days=1)
 
 
 def refresh(user: User | None = None, *, retry: RetryPolicy | None = None) -> Job:
-    """Queue the broad query, with the station's filters."""
+    """Queue the broad query, with the filters of the station and of each device."""
     _require_ris()
     return enqueue("worklist.refresh", {}, label="Refresh the worklist", retry=retry, user=user)
 
@@ -56,16 +56,6 @@ def search(query: WorklistQuery, user: User | None = None) -> Job:
         raise ValidationError("Give a name, an ID, a number, a physician or a date to search for.")
     params = asdict(replace(query, **typed))
     return enqueue("worklist.search", params, label="Search the RIS", user=user)
-
-
-def broad_query(station: Station) -> WorklistQuery:
-    today = timezone.localdate()
-    return WorklistQuery(
-        date_from=today - timedelta(days=station.worklist_days_before),
-        date_to=today + timedelta(days=station.worklist_days_after),
-        modality=station.worklist_modality,
-        station=station.ae_title if station.worklist_this_station else "",
-    )
 
 
 @transaction.atomic

@@ -5,6 +5,7 @@ import pytest
 
 from modality.exams.models import Exam, Exposure
 from modality.exams.services import closing
+from modality.jobs.models import Job
 from tests.support.clinic import POSITIONING, WRONG_WORKLIST_ENTRY, images_in, listed_in, ok
 from tests.support.jobs import run_jobs
 from tests.support.pages import Pages
@@ -105,6 +106,8 @@ def test_a_report_that_fails_holds_nothing_back_and_can_be_made_later(clinic, te
     uids = clinic.expose(exam)
     with mock.patch("modality.studies.store.files.write", side_effect=DISK_FULL):
         clinic.complete(exam)
+        Job.objects.filter(state="waiting").update(retry_until="2000-01-01T00:00Z")
+        run_jobs(include_waiting=True)
     assert set(pacs.instances) == set(uids)
     assert ris.steps[exam["step_uid"]].PerformedProcedureStepStatus == "COMPLETED"
     assert f"The dose report of exam {exam['id']} was not made" in pages.text("/")

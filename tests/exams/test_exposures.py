@@ -86,7 +86,7 @@ def test_a_failure_after_the_frame_is_recovered_from_the_frame(clinic, armings):
     exam = clinic.start()
     with mock.patch("modality.studies.store.files.write", side_effect=DISK_FULL):
         job = clinic.job(f"/exams/{exam['id']}/exposures", RCC)
-    assert job["state"] == "failed"
+    assert job["state"] == "waiting"
     assert "No space left on device" in job["error"]
     assert not list(durable.scratch_path().parent.iterdir())
     assert clinic.complete(exam)["state"] == "closing"

@@ -58,7 +58,8 @@ def serve(addresses: Addresses, *, demo: bool = False) -> None:
 
         supervisor = stack.enter_context(Supervisor())
         if settings.BROKER_SOCKET:
-            supervisor.start("broker", partial(broker.run, settings.BROKER_SOCKET))
+            run_broker = partial(broker.run, settings.BROKER_SOCKET)
+            supervisor.start("broker", run_broker, answers=broker.answers)
             _wait_for(supervisor, "The embedded broker", broker.answers)
         if demo:
             _start_sandbox(supervisor, addresses.dicom_port)

@@ -1,4 +1,4 @@
-"""Starts children, restarts those that die, and takes them along however it ends.
+"""Starts children, restarts those that die or hang, and takes them along however it ends.
 
 Children are forked from a supervisor that has already imported the application, so they start
 in milliseconds and share its memory. For that to be safe, the supervisor has a single thread
@@ -15,7 +15,7 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from types import FrameType
 from typing import NoReturn, Self
 
@@ -25,12 +25,14 @@ from setproctitle import setproctitle
 
 from modality.config import folder
 from modality.config.environment import StartupError
+from modality.config.processes import pulse
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 STOP_TIMEOUT_S = 5.0
 # The pause before a restart grows while a child keeps dying young.
 RESTART_PAUSES_S = (0, 0.5, 1, 2, 5, 10)
 SETTLED_AFTER_S = 10
+HUNG_AFTER_LEASES = 4
 _PR_SET_PDEATHSIG = 1
 
 log = logging.getLogger(__name__)
@@ -41,6 +43,9 @@ class Child:
     role: str
     target: Callable[[], object]
     restarts: bool = True
+    answers: Callable[[], bool] | None = None  # for a program that gives no pulse of its own
+    sign: pulse.Pulse = field(default_factory=pulse.Pulse)
+    silent_s: float | None = None  # None until its first sign of life
     pid: int | None = None
     exit_code: int | None = None
     started_at: float = 0.0
@@ -54,6 +59,7 @@ class Supervisor:
     def __init__(self) -> None:
         self.signals = 0
         self._children: list[Child] = []
+        self._looked_at = time.monotonic()
 
     def __enter__(self) -> Self:
         _handle_stop_signals(self._count_signal)
@@ -63,8 +69,15 @@ class Supervisor:
         self._stop(self._children[1:])
         self._stop(self._children[:1])
 
-    def start(self, role: str, target: Callable[[], object], *, restarts: bool = True) -> Child:
-        child = Child(role, target, restarts)
+    def start(
+        self,
+        role: str,
+        target: Callable[[], object],
+        *,
+        restarts: bool = True,
+        answers: Callable[[], bool] | None = None,
+    ) -> Child:
+        child = Child(role, target, restarts, answers)
         self._children.append(child)
         self._fork(child)
         return child
@@ -81,6 +94,7 @@ class Supervisor:
         """Keep the children running until the condition holds."""
         while not until():
             time.sleep(interval_s)
+            self._kill_those_that_hang()
             for child in self._children:
                 if self._reap(child) and child.restarts:
                     self._plan_restart(child)
@@ -89,6 +103,25 @@ class Supervisor:
 
     def run_until_signal(self) -> None:
         self.watch(until=lambda: self.signals, interval_s=0.1)
+
+    def _kill_those_that_hang(self) -> None:
+        now = time.monotonic()
+        if now - self._looked_at < pulse.INTERVAL_S:
+            return
+        pulse.beat()
+        # If the whole machine stood still, that is no child's fault.
+        passed_s, self._looked_at = min(now - self._looked_at, 3 * pulse.INTERVAL_S), now
+        for child in self._children:
+            if child.pid is None:
+                continue
+            if child.answers() if child.answers else child.sign.take():
+                child.silent_s = 0
+            elif child.silent_s is not None:
+                child.silent_s += passed_s
+                if child.silent_s > HUNG_AFTER_LEASES * settings.LEASE_S:
+                    log.error("The %s process hangs and is killed", child.role)
+                    os.kill(child.pid, signal.SIGKILL)
+                    child.silent_s = 0
 
     def _count_signal(self, number: int, frame: FrameType | None) -> None:
         # A terminal that closes hangs up more than once, which is not a second request.
@@ -106,6 +139,7 @@ class Supervisor:
         finally:
             signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
         child.started_at = time.monotonic()
+        child.silent_s = None if child.silent_s is None else 0
         # A full disk is no reason to stop supervising.
         with suppress(OSError):
             folder.pid_file(settings.DATA_DIR, child.role).write_text(f"{child.pid}\n")
@@ -175,6 +209,7 @@ def _become(child: Child, supervisor: int) -> NoReturn:
         signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
         setproctitle(f"modality {child.role}")
         multiprocessing.current_process().name = child.role
+        child.sign.adopt()
         child.target()
         code = 0
     except StartupError as error:

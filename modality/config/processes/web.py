@@ -7,7 +7,7 @@ from typing import Any
 import uvicorn
 from django.conf import settings
 
-from modality.config.processes import ports
+from modality.config.processes import ports, pulse
 
 Application = Callable[[Any, Any, Any], Awaitable[None]]
 
@@ -40,6 +40,10 @@ def _allowing_own_addresses(application: Application) -> Application:
     return wrapper
 
 
+async def _beat() -> None:
+    pulse.beat()
+
+
 def run(listening: socket.socket, host: str) -> None:
     from modality.config.asgi import application
 
@@ -54,5 +58,7 @@ def run(listening: socket.socket, host: str) -> None:
         # Longer than clients keep an idle connection, so that they are the ones to close it.
         timeout_keep_alive=75,
         timeout_graceful_shutdown=2,
+        callback_notify=_beat,
+        timeout_notify=1,
     )
     uvicorn.Server(config).run([listening])

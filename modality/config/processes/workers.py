@@ -13,6 +13,7 @@ from django.db import connections
 
 from modality.config import liveness
 from modality.config.celery import app
+from modality.config.processes import broker, pulse
 from modality.config.processes.supervisor import stop_event
 from modality.jobs import live
 from modality.nodes import devices
@@ -32,6 +33,7 @@ def run(kind: str, device_names: Sequence[str] = ()) -> None:
     # A consumer needs a queue to begin with, even while there is no device.
     queues = {kind}
     heartbeat = liveness.Heartbeat(f"{kind}-worker")
+    attended = threading.Event()
 
     class Attendance(bootsteps.StartStopStep):  # type: ignore[misc]
         """Runs on the consumer's thread, and only while that is connected and taking tasks."""
@@ -49,6 +51,7 @@ def run(kind: str, device_names: Sequence[str] = ()) -> None:
             for queue in queues - {each.name for each in consumer.task_consumer.queues}:
                 consumer.add_task_queue(queue)
             heartbeat.beat()
+            attended.set()
 
         def stop(self, consumer: Any) -> None:
             if self.timer:
@@ -77,9 +80,14 @@ def run(kind: str, device_names: Sequence[str] = ()) -> None:
     )
     consumer = threading.Thread(target=worker.start, name="consumer", daemon=True)
     consumer.start()
-    while not stop.wait(1):
+    pulse.beat()
+    while not stop.wait(pulse.INTERVAL_S):
         if not consumer.is_alive():
             raise RuntimeError("The consumer has ended")
+        # A consumer that waits for the broker to come back does not hang.
+        if attended.is_set() or not broker.answers():
+            pulse.beat()
+        attended.clear()
     # Running jobs see this flag and hand themselves back. Celery would wait for them for ever.
     state.should_stop = 0
     if worker.hub:

@@ -30,6 +30,7 @@ POLL_S = 0.015
 GRACE_S = 2.0  # how long an incomplete file may stay unchanged
 OVERTIME_S = 20.0  # how long `collect` may overrun its wait for a frame that is arriving
 
+ARMED_DRAFT = ".armed.tmp"
 SECOND_FRAME = "It is a second frame for an exposure that already has one."
 
 
@@ -82,7 +83,7 @@ class FrameFolder:
         with self._access():
             for delivery in deliveries(self._folder):
                 self._set_aside_stray(delivery, self._own_image(delivery))
-            draft = self._folder / ".armed.tmp"
+            draft = self._folder / ARMED_DRAFT
             draft.write_text(json.dumps(armed))
             # The console keeps its files private, but the detector may run as another user.
             draft.chmod(0o644)
@@ -110,6 +111,9 @@ class FrameFolder:
         with self._access():
             if self._armed() == request.exposure:
                 (self._folder / ARMED).unlink(missing_ok=True)
+            with contextlib.suppress(FileNotFoundError):  # a crash may have left a draft
+                if read_delivery(self._folder / ARMED_DRAFT).exposure in (None, request.exposure):
+                    (self._folder / ARMED_DRAFT).unlink()
 
     @contextlib.contextmanager
     def _access(self) -> Iterator[None]:
@@ -120,6 +124,7 @@ class FrameFolder:
                 "folder_unavailable",
                 f"The frame folder {self._folder} cannot be used: {error.strerror}. "
                 "Check that it exists, is mounted and may be written by the console.",
+                may_pass=True,
             ) from error
 
     def _armed(self) -> str | None:

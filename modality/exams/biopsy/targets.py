@@ -122,7 +122,7 @@ def _report(target: Target, finding: Finding, user: User) -> None:
     dataset = target_report.build(
         dcmread(image.path, stop_before_pixels=True),
         finding,
-        site=Station.current().site(),
+        site=Station.current().site(target.exam.device),
         observer=user.person_name,
         created_at=timezone.localtime(),
         predecessors=[_evidence(target.report)] if target.report else [],

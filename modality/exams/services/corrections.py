@@ -1,8 +1,9 @@
 """Putting images under the right view or patient. A stored object never changes; it is replaced."""
 
 import secrets
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import replace
+from functools import partial, wraps
 from typing import Any
 
 from django.core.exceptions import ValidationError
@@ -14,9 +15,10 @@ from modality.accounts.models import User
 from modality.dicom import codes
 from modality.dicom.objects.context import View
 from modality.dicom.order import Order
-from modality.exams import dose_reporting, mpps, queries, remaking
+from modality.exams import dose_reporting, mpps, queries, rehearsal, remaking
 from modality.exams.models import Exam, Exposure, PlannedView
 from modality.exams.models.exposure import UNSETTLED
+from modality.exams.rehearsal import Arguments, Value
 from modality.exams.services import closing, opening, verdicts
 from modality.exams.services.state import clinical, locked
 from modality.jobs.errors import Conflict
@@ -30,7 +32,20 @@ from modality.worklist.models import WorklistItem
 WRONG_PATIENT = "The images belong to another patient or order."
 
 
-@transaction.atomic
+def _correction(change: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
+    @wraps(change)
+    def correct(*arguments: Arguments.args, **options: Arguments.kwargs) -> Value:
+        try:
+            return rehearsal.rehearsed(change)(*arguments, **options)
+        except OSError as error:
+            raise Conflict(
+                f"The replacement cannot be written ({error.strerror}), so nothing was changed."
+            ) from error
+
+    return correct
+
+
+@_correction
 def relabel(exposure: Exposure, view: View, user: User) -> Exposure:
     """Correct side, view, modifiers or implant flag. Returns the corrected exposure."""
     exposure = _correctable(exposure)
@@ -49,7 +64,7 @@ def relabel(exposure: Exposure, view: View, user: User) -> Exposure:
     return _replace_in_study(exposure, user, **right.view_fields())
 
 
-@transaction.atomic
+@_correction
 def accept(exposure: Exposure, user: User) -> Exposure:
     """A note cannot be taken back, so an image that has one is accepted as a new object."""
     locked(exposure.exam)
@@ -57,11 +72,13 @@ def accept(exposure: Exposure, user: User) -> Exposure:
         exposure = _replace_in_study(
             verdicts.judged(_correctable(exposure)), user, reject_reason=""
         )
+        if not exposure.instances.exists():  # the rehearsal makes none
+            return exposure
     verdicts.accept(exposure)
     return exposure
 
 
-@transaction.atomic
+@_correction
 def reassign(
     exam: Exam,
     user: User,
@@ -161,13 +178,9 @@ def _replace_in_study(old: Exposure, user: User, **changes: Any) -> Exposure:
 
 def _replace(old: Exposure, step: Exam, user: User, **changes: Any) -> Exposure:
     new = _supersede(old, step, user, changes)
-    try:
-        with remaking.staged_replacements(old, new) as pairs:
-            replacements = {one: store.add(file, Instance.Origin.ACQUIRED) for one, file in pairs}
-    except OSError as error:
-        raise Conflict(
-            f"The replacement cannot be written ({error.strerror}), so nothing was changed."
-        ) from error
+    plans = remaking.plans(old, new)
+    pairs = rehearsal.written(plans, partial(remaking.staged_replacements, plans)) or []
+    replacements = {one: store.add(file, Instance.Origin.ACQUIRED) for one, file in pairs}
     new.instances.set(replacements.values())
     verdict = Verdict.REJECTED if new.reject_reason else Verdict.ACCEPTED if old.verdict else ""
     objects = _objects([new])

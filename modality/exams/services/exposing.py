@@ -7,12 +7,12 @@ from django.core.exceptions import ValidationError
 from django.db import transaction
 
 from modality.accounts.models import User
-from modality.devices.protocol import Technique
+from modality.devices.protocol import COMBO, Technique
 from modality.dicom import uids
 from modality.dicom.objects.context import View
 from modality.exams import queries
 from modality.exams.models import Exam, Exposure, PlannedView
-from modality.exams.models.exposure import BEFORE_FRAME, WITHOUT_FRAME
+from modality.exams.models.exposure import BEFORE_FRAME, UNSETTLED, WITHOUT_FRAME
 from modality.exams.models.view import Mode
 from modality.exams.services import closing, planning
 from modality.exams.services.state import advance, clinical, locked, locked_open
@@ -21,6 +21,14 @@ from modality.jobs.errors import Conflict
 from modality.nodes.models import Device, Station
 from modality.nodes.validators import check_attributes
 from modality.studies import durable
+from modality.studies.models import Instance, Kind
+
+# For making objects from the saved frame. No try arms the device again.
+RETRY = jobs.RetryPolicy(interval_s=3, duration_s=86_400)
+# A sweep's frame, projections, slices and slabs with their working files, in single images.
+IMAGES_PER_SWEEP = 200
+USUAL_DETECTOR = {"rows": 3584, "columns": 2816}
+SWEEPS = ("tomo", COMBO)
 
 
 @transaction.atomic
@@ -62,7 +70,8 @@ def expose(
     check_attributes(comments=("ImageComments", comments))
     station = Station.current()
     device = Device.objects.select_for_update().get(pk=exam.device_id)
-    _check_ready(device, station, technique)
+    _check_ready(device, technique)
+    _check_room(device, station, planned.mode)
     exposure = Exposure.objects.create(
         exam=exam,
         planned_view=planned,
@@ -82,6 +91,7 @@ def expose(
         label=f"Expose {exposure.label} on {device}",
         queue=device.queue,
         order_key=device.queue,
+        retry=RETRY,
         user=user,
     )
     exposure.save(update_fields=["job"])
@@ -92,21 +102,40 @@ def expose(
 def abandon(exposure: Exposure) -> None:
     """Give up on a frame that cannot be processed, so that its exam can close. The frame stays."""
     exam = locked(exposure.exam)
+    if exposure.state == Exposure.State.ACQUIRED and exposure.job and exposure.job.awaits_next_try:
+        jobs.cancel(exposure.job)
     still_trying = exposure.job is not None and not exposure.job.is_ended
     if still_trying or not advance(exposure, Exposure.State.ABANDONED):
         raise Conflict("Only an exposure whose frame could not be processed can be abandoned.")
     closing.finish_if_settled(exam)
 
 
-def _check_ready(device: Device, station: Station, technique: Technique | None) -> None:
+def _check_room(device: Device, station: Station, mode: str) -> None:
+    free = durable.free_mb()
+    if free < station.reserve_mb:
+        raise Conflict(
+            f"Only {free} MB of disk is free, too little to be sure of keeping an image."
+        )
+    if mode in SWEEPS:
+        underway = Exposure.objects.filter(state__in=UNSETTLED, mode__in=SWEEPS).count()
+        needed = station.reserve_mb + (underway + 1) * _sweep_mb(device)
+        if free < needed:
+            raise Conflict(f"Only {free} MB of disk is free, and a sweep needs {needed} MB.")
+
+
+def _sweep_mb(device: Device) -> int:
+    """Going by the device's last sweep or, before its first, by the size of its detector."""
+    sweeps = Instance.objects.filter(exposures__exam__device=device, kind=Kind.PROJECTIONS)
+    size = sweeps.values(*USUAL_DETECTOR).last() or device.settings
+    rows, columns = (int(size.get(side) or usual) for side, usual in USUAL_DETECTOR.items())
+    return IMAGES_PER_SWEEP * 2 * rows * columns >> 20
+
+
+def _check_ready(device: Device, technique: Technique | None) -> None:
     if not device.enabled:
         raise Conflict(f"{device} is disabled.")
     if technique and not device.manual_technique:
         raise ValidationError({"technique": f"{device} takes its technique from its own panel."})
-    if (free := durable.free_mb()) < station.reserve_mb:
-        raise Conflict(
-            f"Only {free} MB of disk is free, too little to be sure of keeping an image."
-        )
     # A hand switch gives no sign of which request it answers, so requests never queue for one.
     waiting = Exposure.objects.filter(
         exam__device=device, state__in=BEFORE_FRAME, job__cancel_requested=False

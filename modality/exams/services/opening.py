@@ -13,6 +13,7 @@ from modality.dicom import uids, values
 from modality.dicom.order import Order, Patient, new_order
 from modality.exams import mpps, queries
 from modality.exams.models import Exam, Protocol
+from modality.exams.rehearsal import as_rehearsed
 from modality.exams.services import planning
 from modality.exams.services.state import clinical, locked, locked_open
 from modality.jobs import live
@@ -22,7 +23,7 @@ from modality.nodes.models import Device, Station
 from modality.nodes.validators import check_attributes
 from modality.studies.models import Study
 from modality.transfer.remote import priors
-from modality.worklist import registration
+from modality.worklist import registration, rooms
 from modality.worklist import services as worklist
 from modality.worklist.models import WorklistItem
 
@@ -47,6 +48,7 @@ def start_scheduled(
         return running
     worklist.mark(item.pk, WorklistItem.State.IN_PROGRESS)
     earlier = queries.exposed(item.exams.all()).first()
+    device = device or rooms.listed_device(item)
     return _start(earlier.order if earlier else item.order, user, device, protocol, item)
 
 
@@ -202,7 +204,7 @@ def _start(
         warnings=list(order.warnings),
     )
     if _belongs_to_another_patient(order):
-        order = order.edited(study_uid=uids.new_uid(station.uid_root))
+        order = order.edited(study_uid=as_rehearsed("study", uids.new_uid(station.uid_root)))
         exam.warnings.append(UID_TAKEN)
     exam.set_order(order)
     _set_protocol(exam, protocol or Protocol.for_order(order))
@@ -227,7 +229,7 @@ def _join_study(exam: Exam, station: Station) -> None:
         exam.study_description = first.study_description
         exam.as_requested = first.as_requested
         return
-    exam.study_started_at = timezone.localtime().replace(microsecond=0)
+    exam.study_started_at = as_rehearsed("study start", timezone.localtime()).replace(microsecond=0)
     exam.study_id = _legal("StudyID", exam.order.procedure_id) or (
         f"{exam.study_started_at:%y%m%d%H%M%S}"
     )
@@ -235,8 +237,8 @@ def _join_study(exam: Exam, station: Station) -> None:
 
 
 def _begin_step(exam: Exam, station: Station) -> None:
-    exam.started_at = timezone.localtime()
-    exam.step_uid = uids.new_uid(station.uid_root)
+    exam.started_at = as_rehearsed("step start", timezone.localtime())
+    exam.step_uid = as_rehearsed("step", uids.new_uid(station.uid_root))
     exam.step_id = f"{exam.started_at:%y%m%d%H%M%S}{exam.step_uid[-4:].replace('.', '0')}"
     exam.save()
     mpps.report_start(exam)
@@ -274,8 +276,8 @@ def _checked_size(size_m: float | None, weight_kg: float | None) -> dict[str, An
     given = {"size_m": size_m, "weight_kg": weight_kg}
     sizes = {name: value for name, value in given.items() if value is not None}
     for name, value in sizes.items():
-        if not 0 < value <= SIZE_LIMITS[name]:
-            raise ValidationError({name: f"It must be above 0 and at most {SIZE_LIMITS[name]}."})
+        if not 0 <= value <= SIZE_LIMITS[name]:
+            raise ValidationError({name: f"It can be up to {SIZE_LIMITS[name]}, or 0 for unknown."})
     return sizes
 
 

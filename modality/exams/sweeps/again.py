@@ -67,6 +67,10 @@ def reconstruct(run: JobRun) -> dict[str, Any]:
     return {"exposure": exposure.pk, "exam": step.pk, "instances": [each.uid for each in added]}
 
 
+def lock(job: Job) -> None:
+    locked(Exam(pk=job.params["step"]))
+
+
 def before_retry(job: Job) -> None:
     if locked(Exam(pk=job.params["step"])).is_closed:
         raise Conflict("The job's step is closed. Ask for the reconstruction anew.")

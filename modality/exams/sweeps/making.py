@@ -1,6 +1,9 @@
 """A sweep's objects. The projections are stored first, so that they are safe and can be seen."""
 
 import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -34,6 +37,8 @@ class Slabbing:
 
 USUAL_SLABS = Slabbing()
 
+_reconstructing = threading.Lock()
+
 
 def sweep(work: Work) -> None:
     pages = work.turned(work.frame.pixels)
@@ -43,10 +48,23 @@ def sweep(work: Work) -> None:
 def reconstruction(work: Work, slabbing: Slabbing = USUAL_SLABS, *variant: str) -> None:
     source = work.exposure.instances.get(kind=Kind.PROJECTIONS)
     header = dcmread(source.path, stop_before_pixels=True)
-    with tempfile.TemporaryDirectory(dir=durable.scratch_path().parent) as folder:
+    scratch = durable.scratch_path()
+    with _turn(work), tempfile.TemporaryDirectory(None, scratch.name, scratch.parent) as folder:
         breast = _reconstruct(work, Path(folder))
         _stage_objects(work, breast, header, slabbing, variant)
         work.staged()  # they are written from the folder's files
+
+
+@contextmanager
+def _turn(work: Work) -> Iterator[None]:
+    """One reconstruction already takes every core, and much of the memory and the disk."""
+    while not _reconstructing.acquire(timeout=0.25):
+        if work.run.cancelled():
+            raise JobCancelled
+    try:
+        yield
+    finally:
+        _reconstructing.release()
 
 
 def _reconstruct(work: Work, folder: Path) -> tomosynthesis.Volume:

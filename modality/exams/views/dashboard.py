@@ -14,8 +14,8 @@ from modality.exams.views.attention import attention
 from modality.jobs.models import OPEN_STATES, Job
 from modality.jobs.views.answers import page
 from modality.jobs.views.listing import listing, number, search_text, tab
-from modality.nodes.models import Node
-from modality.worklist import queries
+from modality.nodes.models import Device, Node
+from modality.worklist import queries, rooms
 from modality.worklist.models import WorklistItem
 
 State = WorklistItem.State
@@ -53,15 +53,21 @@ def dashboard(request: HttpRequest) -> HttpResponse:
     search = Job.objects.filter(pk=number(request, "search"), kind="worklist.search").first()
     if search:
         items, shown = items.filter(pk__in=(search.result or {}).get("items", [])), "all"
+    room = rooms.room_of(request)
+    # A patient who is looked for is found, whichever room she was meant for.
+    if not (search or search_text(request)):
+        items = items.filter(rooms.meant_for(room))
     latest_exam = Subquery(Exam.objects.filter(worklist_item=OuterRef("pk")).values("pk")[:1])
     rows = items.filter(tabs[shown]).defer("order_data").annotate(exam=latest_exam)
-    exams = Exam.objects.defer("order_data")
+    exams = Exam.objects.defer("order_data").filter(Q(device=room) if room else Q())
     fetches = list(queries.fetches())
     context = {
         "today": today,
         "listing": listing(request, rows, COLUMNS, "time"),
         "tabs": items.aggregate(**{name: Count("pk", filter=rule) for name, rule in tabs.items()}),
         "tab": shown,
+        "room": room,
+        "rooms": list(Device.objects.for_exams()),
         "search": search,
         "has_ris": bool(Node.offering(Service.WORKLIST)),
         "fetches": fetches,

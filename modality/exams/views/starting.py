@@ -15,7 +15,7 @@ from modality.exams.services import opening
 from modality.exams.views.exam import go_to_exam
 from modality.jobs.views.answers import dialog, done, operators_only, posted
 from modality.jobs.views.listing import search_text
-from modality.worklist import queries
+from modality.worklist import queries, rooms
 from modality.worklist.models import WorklistItem
 
 
@@ -26,7 +26,10 @@ def start(request: HttpRequest, pk: int) -> HttpResponse:
     def submit(typed: dict[str, Any]) -> HttpResponse:
         return go_to_exam(opening.start_scheduled(item, user_of(request), **typed))
 
-    form = StartForm(posted(request), initial=StartForm.usual(Protocol.for_order(item.order)))
+    listed = rooms.listed_device(item)
+    device = rooms.room_of(request) or (listed.pk if listed else None)
+    usual = StartForm.usual(device, Protocol.for_order(item.order))
+    form = StartForm(posted(request), initial=usual)
     context = {"item": item, "stale": queries.is_stale(item), "today": timezone.localdate()}
     return dialog(request, "exams/dialogs/start.html", form, submit, **context)
 
@@ -48,7 +51,7 @@ def scan(request: HttpRequest) -> HttpResponse:
 
 @operators_only
 def register(request: HttpRequest) -> HttpResponse:
-    form = RegisterForm(posted(request), initial=StartForm.usual())
+    form = RegisterForm(posted(request), initial=StartForm.usual(rooms.room_of(request)))
 
     def submit(typed: dict[str, Any]) -> HttpResponse:
         exam = opening.start_unscheduled(
@@ -68,5 +71,5 @@ def emergency(request: HttpRequest) -> HttpResponse:
     def submit(typed: dict[str, Any]) -> HttpResponse:
         return go_to_exam(opening.start_unscheduled(None, user_of(request), **typed))
 
-    form = StartForm(posted(request), initial=StartForm.usual())
+    form = StartForm(posted(request), initial=StartForm.usual(rooms.room_of(request)))
     return dialog(request, "exams/dialogs/emergency.html", form, submit)

@@ -109,7 +109,7 @@ def _phase(exposure: Exposure, exam: Exam) -> str:
     if exposure.state in BEFORE_FRAME:
         return "exposing" if exam.device.on_screen_switch else "armed"
     if exposure.state == State.ACQUIRED:
-        if exposure.job is None or exposure.job.is_ended:
+        if exposure.job is None or exposure.job.is_ended or exposure.job.awaits_next_try:
             return "unprocessed"
         return "reconstructing" if exposure.job.queue == COMPUTE else "processing"
     if exposure.state == State.ABANDONED:

@@ -1,5 +1,6 @@
 """A reconstructed breast."""
 
+import os
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -41,4 +42,8 @@ def stack_in_file(path: Path, shape: tuple[int, ...]) -> Pixels:
     """Zeros. A new file, so that an array still mapped from an earlier one stays as it is."""
     path.unlink(missing_ok=True)
     stack: Pixels = np.lib.format.open_memmap(path, "w+", np.uint16, shape)
+    # A mapped page that finds the disk full kills the process. Asked for now, it is an OSError.
+    if hasattr(os, "posix_fallocate"):
+        with path.open("r+b") as file:
+            os.posix_fallocate(file.fileno(), 0, path.stat().st_size)
     return stack

@@ -3,6 +3,10 @@ from django.db import models
 
 from modality.devices import registry, sane
 from modality.devices.protocol import Driver, SettingsError
+from modality.nodes.validators import Fits, validate_ae_title
+
+# Each that is empty takes the station's.
+ROOM_FIELDS = ("station_name", "ae_title", "location", "worklist_ae_title", "worklist_modality")
 
 
 def driver_choices() -> list[tuple[str, str]]:
@@ -29,6 +33,22 @@ class Device(models.Model):
     driver = models.CharField(max_length=64, choices=driver_choices)
     settings = models.JSONField(default=dict, blank=True)
     enabled = models.BooleanField(default=True)
+
+    station_name = models.CharField(max_length=16, blank=True, validators=[Fits("StationName")])
+    ae_title = models.CharField(
+        "AE title", max_length=16, blank=True, validators=[validate_ae_title]
+    )
+    location = models.CharField(max_length=16, blank=True, validators=[Fits("PerformedLocation")])
+    worklist_ae_title = models.CharField(
+        "steps scheduled for",
+        max_length=16,
+        blank=True,
+        validators=[validate_ae_title],
+        help_text="An AE title, or * for every station. Empty asks for the device's own steps.",
+    )
+    worklist_modality = models.CharField(
+        "steps of the modality", max_length=16, blank=True, validators=[Fits("Modality")]
+    )
 
     # As last reported by the device's worker, which may be on another host.
     state = models.CharField(max_length=8, choices=State, default=State.UNKNOWN, editable=False)
@@ -67,6 +87,8 @@ class Device(models.Model):
         return registry.open_driver(self.driver, self.settings)
 
     def clean(self) -> None:
+        for name in ROOM_FIELDS:
+            setattr(self, name, getattr(self, name).strip())
         if self.settings is None:
             self.settings = {}
         if not isinstance(self.settings, dict):

@@ -190,14 +190,15 @@ class Station(models.Model):
     def current(cls) -> "Station":
         return cls.objects.get_or_create(pk=1)[0]
 
-    def site(self) -> Site:
+    def site(self, device: Device | None = None) -> Site:
+        room = device or Device()
         return Site(
-            ae_title=self.ae_title,
-            station_name=self.station_name,
+            ae_title=room.ae_title or self.ae_title,
+            station_name=room.station_name or room.ae_title or self.station_name,
             institution_name=self.institution_name,
             institution_address=self.institution_address,
             department=self.department,
-            location=self.location,
+            location=room.location or self.location,
             coding_scheme=cast(CodingScheme, self.coding_scheme),
             character_set=self.character_set,
             uid_root=self.uid_root,

@@ -11,7 +11,6 @@ from modality.dicom.query.keys import Level
 from modality.dicom.query.matching import matcher
 from modality.studies import catalogue
 from modality.studies.models import Instance, Patient, Series, Study
-from tests.config.test_separate_processes import postgres  # noqa: F401 - a fixture
 
 LETTERS = "aAäÄß%_試"
 names = st.text(f"{LETTERS}^= ", max_size=6)
@@ -80,7 +79,7 @@ def answers():
     ]
 
 
-def test_postgresql_answers_as_sqlite_does(db, postgres, new_console):  # noqa: F811
+def test_postgresql_answers_as_sqlite_does(db, postgres, new_console):
     console = new_console(start=False, env={"MODALITY_DATABASE_URL": postgres.url})
     printed = console.shell(
         "import json\n"

@@ -4,7 +4,7 @@ from modality.config.processes import broker, options, roles
 
 
 class Command(options.ProcessCommand):
-    help = "Run only the scheduler, which starts timed work and finds interrupted jobs."
+    help = "Run only a scheduler, for timed work and interrupted jobs. Of several, one acts."
 
     def handle(self, **_: Any) -> None:
         broker.require()
