@@ -135,6 +135,13 @@ def confirm_case(request: HttpRequest, id: int, body: schemas.ConfirmIn | None =
     return case
 
 
+@router.post("/films/cases/{int:id}/withdraw", response=CaseOut)
+def withdraw_case(request: HttpRequest, id: int) -> Case:
+    case = get_object_or_404(Case, pk=id)
+    cases.withdraw(case, user_of(request))
+    return case
+
+
 @router.post("/films/look-ups", response={202: JobOut})
 def look_up(request: HttpRequest, body: schemas.LookUpIn) -> Status[Job]:
     node = None if body.node is None else referenced(Node, "node", body.node)

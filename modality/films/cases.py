@@ -27,6 +27,8 @@ from modality.jobs.services import enqueue
 from modality.media import uploads
 from modality.nodes.models import Device, Station
 from modality.studies import durable
+from modality.studies.models import Instance, Withdrawal
+from modality.transfer import withholding
 
 DIGITIZE, SCAN = "films.digitize", "films.scan"
 MOST_FILMS = 100
@@ -220,6 +222,14 @@ def confirm(case: Case, user: User | None, revision: int | None = None) -> Job |
             raise Conflict(problem)
         case.confirmed = True
         return queue(case, user) if case.order_data else None
+
+
+def withdraw(case: Case, user: User) -> None:
+    """For films stored under the wrong patient or side. Every node that has them gets a note."""
+    if not case.stored_in_id:
+        raise Conflict("This case is not stored, so it can still be changed or deleted.")
+    images = Instance.objects.filter(digitized__case=case)
+    withholding.withdraw(images, Withdrawal.SAFETY, author=user.person_name)
 
 
 def delete(case: Case) -> None:

@@ -69,7 +69,8 @@ class Case(models.Model):
     @property
     def state(self) -> str:
         if self.stored_in_id:
-            return "stored"
+            barred = any(film.instance and film.instance.is_barred for film in self.films.all())
+            return "withdrawn" if barred else "stored"
         if self.job and not self.job.is_ended:
             return "working"
         if not self.films.all():

@@ -12,6 +12,7 @@ urlpatterns = [
     path("films/<int:pk>/scan", views.scan, name="film_scan"),
     path("films/<int:pk>/options", views.options, name="film_options"),
     path("films/<int:pk>/confirm/<int:revision>", views.confirm, name="film_confirm"),
+    path("films/<int:pk>/withdraw", views.withdraw, name="film_withdraw"),
     path("films/<int:pk>/delete", views.delete, name="film_delete"),
     path("films/film/<int:pk>/remove", views.remove_film, name="film_remove"),
     path("films/film/<int:pk>/<slug:change>", views.change_film, name="film_change"),

@@ -29,7 +29,7 @@ MATCHES_SHOWN = 50
 
 @page
 def case_list(request: HttpRequest) -> HttpResponse:
-    found = Case.objects.select_related("job", "stored_in").prefetch_related("films")
+    found = Case.objects.select_related("job", "stored_in").prefetch_related("films__instance")
     audit.queried("Film cases", {"search": search_text(request)})
     for word in search_text(request).split():
         found = found.filter(
@@ -150,6 +150,23 @@ def delete(request: HttpRequest, pk: int) -> HttpResponse:
 
     lead = "Its scans are deleted with it."
     return _ask(request, forms.Form(posted(request)), submit, "Delete this case", "Delete", lead)
+
+
+@operators_only
+def withdraw(request: HttpRequest, pk: int) -> HttpResponse:
+    case = get_object_or_404(Case, pk=pk)
+
+    def submit(_: dict[str, Any]) -> HttpResponse:
+        cases.withdraw(case, user_of(request))
+        return done("The films are withdrawn.")
+
+    lead = (
+        "For a wrong patient or side. This cannot be undone: every node that has the films is "
+        "told to hide them. Then digitize them again."
+    )
+    return _ask(
+        request, forms.Form(posted(request)), submit, "Withdraw the films", "Withdraw", lead
+    )
 
 
 @operators_only

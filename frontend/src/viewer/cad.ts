@@ -22,21 +22,27 @@ interface Results {
 }
 
 const TROUBLE = { partial: "CAD partly failed", failed: "CAD failed", unknown: "no CAD result" };
-const NAMES = { mass: "Mass", calcifications: "Calcifications", other: "" };
 const HIDDEN = -1;
 
-/** A mark that has only a centre gets a diamond around it. */
+/** Words would cover tissue, so only a mark that is neither mass nor calcifications has any. */
 function shape({ kind, name, points }: Mark, image?: HungImage): Annotation {
-  const reach = Math.max(image?.rows ?? 0, image?.columns ?? 0) / 60;
-  const [[x, y] = [0, 0]] = points;
-  const diamond = [0, 1, 2, 3, 4].map(
-    (n): Point => [
-      x + reach * Math.cos((n * Math.PI) / 2),
-      y + reach * Math.sin((n * Math.PI) / 2),
-    ],
-  );
-  const outline = points.length > 1 ? points : diamond;
-  return { kind: "polyline", frame: null, points: outline, text: NAMES[kind] || name };
+  const size = Math.max(image?.rows ?? 0, image?.columns ?? 0);
+  const span = (axis: 0 | 1): Point => {
+    const values = points.map((point) => point[axis]);
+    const margin = size / (points.length > 1 ? 150 : 60);
+    return [Math.min(...values) - margin, Math.max(...values) + margin];
+  };
+  const [[left, right], [top, bottom]] = [span(0), span(1)];
+  const text = kind === "other" ? name : "";
+  if (kind === "calcifications") {
+    const box = [0, 1, 2, 3, 0].map((n): Point => [n % 3 ? right : left, n < 2 ? top : bottom]);
+    return { kind: "polyline", frame: null, points: box, text };
+  }
+  const ring = Array.from({ length: 25 }, (_, step): Point => {
+    const [cos, sin] = [Math.cos((step * Math.PI) / 12), Math.sin((step * Math.PI) / 12)];
+    return [(left + right + (right - left) * cos) / 2, (top + bottom + (bottom - top) * sin) / 2];
+  });
+  return { kind: "polyline", frame: null, points: points.length > 1 ? points : ring, text };
 }
 
 export class Cad {

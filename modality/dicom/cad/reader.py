@@ -33,7 +33,7 @@ _NO_MARKS = (
     concepts.GEOMETRY,
     concepts.NIPPLE,
     Code("129715009", "SCT", "Breast composition"),
-    concepts.dcm("111101", "Image Quality"),
+    concepts.IMAGE_QUALITY,
 )
 
 
@@ -149,7 +149,7 @@ def _mark(ds: Dataset, node: Dataset, point: int) -> Mark:
     )
     image, points = next((each for each in located if all(each)), ("", ()))
     coded = next(iter(values.items(node, "ConceptCodeSequence")), Dataset())
-    count = _number(node, concepts.dcm("111038", "Number of calcifications"))
+    count = _number(node, concepts.COUNT) or len(_named(node, concepts.FINDING))
     return Mark(
         image=image,
         kind="mass"
@@ -162,7 +162,7 @@ def _mark(ds: Dataset, node: Dataset, point: int) -> Mark:
         operating_point=point,
         certainty=_number(node, concepts.CERTAINTY),
         long_axis_mm=_length_mm(node),
-        calcifications=None if count is None else int(count),
+        calcifications=int(count) or None,
     )
 
 

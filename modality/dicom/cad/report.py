@@ -139,14 +139,15 @@ class _Tree:
         for index, mark in alone:
             yield _impression(self._is_required(mark), self._finding(index, mark))
         for index, anatomy in self.anatomies.items():
-            yield _impression(False, *self._landmarks(index, anatomy))
+            # One finding each: PixelMed applies a finding's conditions to its siblings too.
+            yield from (_impression(False, each) for each in self._landmarks(index, anatomy))
 
     def _is_required(self, mark: Finding) -> bool:
         return mark.operating_point == 0 or not self.options.full
 
     def _composite(self, members: list[tuple[int, Finding]], score: float) -> Dataset:
         required = any(self._is_required(mark) for _, mark in members)
-        spatial = dcm("111154", "Target Content Items are related spatially")
+        spatial = dcm("111154", "Target content items are related spatially")
         several = dcm("111158", "Feature detected on multiple images")
         feature = content.code(
             concepts.COMPOSITE,
@@ -166,11 +167,11 @@ class _Tree:
         details.append(_coordinates(concepts.CENTRE, index, [mark.centre]))
         if full or mark.kind == "mass":
             details += _outline(concepts.OUTLINE, index, mark.outline)
-        if mark.calcifications:
-            count = dcm("111038", "Number of calcifications")
-            details.append(_as(PROPERTY, content.number(count, len(mark.calcifications), "1")))
+        # PixelMed takes a cluster's size or its count, not both; its members can be counted.
         if full:
             details.append(_long_axis(index, mark.long_axis, mark.long_axis_mm))
+        elif count := len(mark.calcifications):
+            details.append(_as(PROPERTY, content.number(concepts.COUNT, count, "1")))
         pixel_mm = self.images[index].pixel_mm
         for speck in mark.calcifications:
             shape = [
@@ -187,7 +188,7 @@ class _Tree:
     def _intent_of(self, mark: Finding) -> Dataset:
         if self._is_required(mark):
             return _intent(True)
-        unit = Code(f"{{1:{MOST_POINT}}}", "UCUM", f"range: 1:{MOST_POINT}")
+        unit = Code("{1:n}", "UCUM", "range: 1:n")
         point = content.number(concepts.OPERATING_POINT, mark.operating_point, unit)
         return _intent(False, _as(PROPERTY, point))
 
@@ -237,7 +238,7 @@ class _Tree:
         if self.options.full:
             arbitrary = Code("[arb'U]", "UCUM", "arbitrary unit")
             yield _as(PROPERTY, content.number(concepts.MAXIMUM_POINT, MOST_POINT, arbitrary))
-            unit = Code(f"{{0:{MOST_POINT}}}", "UCUM", f"range: 0:{MOST_POINT}")
+            unit = Code("{0:n}", "UCUM", "range:0:n")
             advised = content.number(concepts.RECOMMENDED_POINT, self.options.operating_point, unit)
             yield _as(PROPERTY, advised)
 
@@ -295,8 +296,8 @@ def _intent(required: bool, *children: Dataset) -> Dataset:
     return content.code(concepts.INTENT, value, *children, relation=MODIFIER)
 
 
-def _impression(required: bool, *findings: Dataset) -> Dataset:
-    return _as(INFERRED, content.container(concepts.IMPRESSION, _intent(required), *findings))
+def _impression(required: bool, finding: Dataset) -> Dataset:
+    return _as(INFERRED, content.container(concepts.IMPRESSION, _intent(required), finding))
 
 
 def _percent(name: Code, score: float) -> Dataset:

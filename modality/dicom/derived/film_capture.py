@@ -33,4 +33,7 @@ def as_secondary_capture(piece: Piece) -> Piece:
     ds.TimeOfSecondaryCapture = ds.InstanceCreationTime
     for keyword in _MAMMOGRAM_ONLY:
         ds.pop(keyword, None)
+    for view in ds.ViewCodeSequence:
+        if not view.ViewModifierCodeSequence:  # a mammogram must have it, even if empty
+            del view.ViewModifierCodeSequence
     return copy

@@ -75,7 +75,8 @@ class Sheet:
             f"CAD: {RESEARCH_USE}. Not for diagnosis. Ring: mass. Box: calcifications or other.",
             " · ".join(filter(None, [*missing, report.algorithm, point])),
         )
-        return marked_page.compose(heading, [one and self._panel(one) for one in self.images])
+        panels = [self._panel(one) if one else None for one in self.images]
+        return marked_page.compose(heading, panels)
 
     def _panel(self, image: Instance) -> Panel:
         result, hung = self.results.images[image.uid], viewing.hung(image)

@@ -17,6 +17,7 @@ STATES = {  # the look of which state it borrows, and its own words
     "to_confirm": ("due", "To confirm"),
     "unpaired": ("waiting", "Needs its patient"),
     "stopped": ("failed", "Stopped"),
+    "withdrawn": ("rejected", "Withdrawn"),
     "stored": ("completed", "Stored"),
 }
 
@@ -31,7 +32,7 @@ def cad_badge(report: marks.ReportResult) -> SafeString:
     """Only an analysis that succeeded throughout may say that it found nothing."""
     count = f"{report.marks} mark{pluralize(report.marks)}"
     if report.outcome == "succeeded":
-        return badge("succeeded", count if report.marks else "No findings")
+        return badge("marked", count) if report.marks else badge("succeeded", "No findings")
     words = marks.WORDS[report.outcome] + f", {count}" * bool(report.marks)
     return badge("failed" if report.outcome == "failed" else "invalid", words)
 

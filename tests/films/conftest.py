@@ -1,0 +1,3 @@
+from tests.support.films import spotter
+
+__all__ = ["spotter"]
