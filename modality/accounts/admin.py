@@ -1,9 +1,10 @@
 from typing import Any
 
+from django import forms
 from django.contrib import admin
 from django.contrib.auth.admin import UserAdmin as DjangoUserAdmin
 from django.contrib.auth.models import Group
-from django.db.models import QuerySet
+from django.db.models import DateTimeField, QuerySet
 from django.http import HttpRequest, HttpResponse
 from django.template import engines
 from django.template.response import TemplateResponse
@@ -68,6 +69,13 @@ class TokenAdmin(admin.ModelAdmin[Token]):
     list_select_related = ["user"]
     search_fields = ["name", "user__username"]
     actions = ["revoke"]
+    # One labelled input, in place of the admin's pair of unlabelled ones.
+    formfield_overrides = {
+        DateTimeField: {
+            "form_class": forms.DateTimeField,
+            "widget": forms.DateTimeInput({"type": "datetime-local"}, "%Y-%m-%dT%H:%M"),
+        }
+    }
 
     def get_readonly_fields(self, request: HttpRequest, obj: Token | None = None) -> list[str]:
         return ["user", "created_at", "last_used_at", "revoked_at"] if obj else []

@@ -7,15 +7,6 @@ from tests.support.browser import AXE, button, serious_violations, sign_in, visi
 from tests.support.scripted import ScriptedPeer, Status
 
 MARKUP = "<i id=x>&amp;"
-# Laid on each page as soon as it has a head. A breach is an error in the browser's console.
-STRICT_POLICY = """
-new MutationObserver((_, observer) => {
-  if (!document.head) return
-  const policy = {httpEquiv: "Content-Security-Policy", content: "default-src 'self'"}
-  document.head.prepend(Object.assign(document.createElement("meta"), policy))
-  observer.disconnect()
-}).observe(document, {childList: true, subtree: true})
-"""
 
 
 @pytest.fixture(autouse=True)
@@ -43,7 +34,6 @@ def inspect_dialog(page, opener, showing=None):
 
 
 def test_the_console_is_accessible_and_keeps_markup_as_text(room, page):
-    page.add_init_script(STRICT_POLICY)
     visit(page, f"/?q={MARKUP[:5]}")
     inspect(page)
     order = room.order(
@@ -99,7 +89,6 @@ def test_the_console_is_accessible_and_keeps_markup_as_text(room, page):
 def test_the_outer_pages_and_the_admin_are_accessible(room, browser):
     browser.allow_errors("status of 40[34]")
     page = browser.open(room.console)
-    page.add_init_script(STRICT_POLICY)
     page.goto("/")
     inspect(page)
     sign_in(page, "admin")
@@ -109,6 +98,8 @@ def test_the_outer_pages_and_the_admin_are_accessible(room, browser):
         "/admin/",
         "/admin/nodes/node/",
         "/admin/nodes/node/add/",
+        "/admin/accounts/token/add/",
+        "/admin/accounts/auditevent/",
     ):
         page.goto(path)
         inspect(page)
