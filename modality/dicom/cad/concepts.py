@@ -32,6 +32,7 @@ FAILED_DETECTIONS = dcm("111025", "Failed Detections")
 DETECTION = dcm("111022", "Detection Performed")
 ANALYSES = dcm("111065", "Summary of Analyses")
 SUCCESSFUL_ANALYSES = dcm("111062", "Successful Analyses")
+FAILED_ANALYSES = dcm("111024", "Failed Analyses")
 ANALYSIS = dcm("111004", "Analysis Performed")
 COLLOCATION = Code("133884007", "SCT", "Spatial collocation analysis")
 

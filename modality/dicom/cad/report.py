@@ -249,8 +249,14 @@ class _Tree:
             self._performed(concepts.ANALYSIS, concepts.COLLOCATION, list(views.values()))
             for views in self.breasts
         )
-        done = _as(INFERRED, content.container(concepts.SUCCESSFUL_ANALYSES, *each))
-        return content.code(concepts.ANALYSES, concepts.STATUSES["succeeded"], done)
+        lists = [content.container(concepts.SUCCESSFUL_ANALYSES, *each)]
+        # What was not looked for in one view cannot have been compared with the other.
+        sides = {image.side for image in self.images if image.analysis.failures}
+        if affected := [at for at, image in enumerate(self.images) if image.side in sides]:
+            failed = self._performed(concepts.ANALYSIS, concepts.COLLOCATION, affected)
+            lists.append(content.container(concepts.FAILED_ANALYSES, failed))
+        status = concepts.STATUSES["partial" if affected else "succeeded"]
+        return content.code(concepts.ANALYSES, status, *(_as(INFERRED, one) for one in lists))
 
 
 def _library_entry(image: Examined) -> Dataset:

@@ -54,7 +54,8 @@ def test_third_parties_accept_every_outcome_and_both_modes(tmp_path):
             dumped = subprocess.run([dcmtk("dsrdump"), paths[-1]], capture_output=True, check=True)
             # It warns of the checks that it does not support.
             assert [line for line in dumped.stderr.splitlines() if b"support" not in line] == []
-    assert pixelmed(paths, 4000) == []
+    # Its own tables have two spaces in "Failed Detections" and "Failed Analyses".
+    assert [line for line in pixelmed(paths, 4000) if "Failed  " not in line] == []
 
 
 @pytest.mark.parametrize("case", CASES)
