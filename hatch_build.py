@@ -1,6 +1,7 @@
 """Builds the frontend into the package, with Node from a wheel: a user needs only Python."""
 
 import os
+import shutil
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,9 @@ from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 class FrontendHook(BuildHookInterface[Any]):
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
+        if version != "editable":
+            # Vite keeps the chunks of earlier builds for open pages. A wheel must not carry them.
+            shutil.rmtree(Path(self.root, "modality", "static"), ignore_errors=True)
         self._npm("ci", "--ignore-scripts", "--include=dev")
         self._npm("run", "build")
         if version != "editable":  # a checkout serves its templates from where they are

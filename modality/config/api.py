@@ -35,6 +35,7 @@ View = Callable[..., Any]
 
 ROUTERS = (
     "modality.config.health",
+    "modality.upkeep.api",
     "modality.accounts.api",
     "modality.audit.api",
     "modality.jobs.api",

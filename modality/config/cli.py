@@ -14,7 +14,7 @@ from modality.config.environment import StartupError
 
 DJANGO_COMMANDS_ON_DATA = {"changepassword", "createsuperuser", "dumpdata", "loaddata", "shell"}
 DJANGO_COMMANDS_ON_SCHEMA = {"dbshell", "migrate", "showmigrations"}
-OWN_COMMANDS_WITHOUT_DATA = {"detect"}
+OWN_COMMANDS_WITHOUT_DATA = {"conformance", "detect"}
 
 
 def main() -> None:
@@ -45,6 +45,8 @@ def _execute(arguments: list[str]) -> None:
         os.umask(0o077)
         data = environment.data_folder()
         folder.prepare(data)
+        if command != "restore":
+            folder.require_whole(data)
         if not environment.external_redis_url():
             folder.require_private(environment.broker_socket(data).parent)
     # Importing makes many objects and almost no garbage, so collecting would only slow it.
@@ -58,6 +60,8 @@ def _execute(arguments: list[str]) -> None:
         from modality.accounts import audit
         from modality.config import database
 
-        database.migrate()
+        logs.also_to_files(data)
+        if command != "restore":  # which builds the tables as its backup had them
+            database.migrate()
         audit.act_as(audit.Actor(audit.ActorKind.COMMAND, f"modality {command}"))
     execute_from_command_line(["modality", *arguments])

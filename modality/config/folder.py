@@ -15,7 +15,8 @@ from modality.config.environment import StartupError
 
 RUN = "run"
 _CONSOLE_LOCK = "console.lock"
-_IN_REAL_USE = "in-real-use"
+IN_REAL_USE = "in-real-use"
+RESTORE_UNFINISHED = "restore-unfinished"
 
 
 def prepare(folder: Path) -> None:
@@ -91,8 +92,15 @@ def require_private(directory: Path) -> None:
         raise StartupError(f"{directory} must be private to the user of the console: remove it.")
 
 
+def require_whole(folder: Path) -> None:
+    if (folder / RESTORE_UNFINISHED).exists():
+        raise StartupError(
+            f"A restore into {folder} has not finished: wait for it, or run it again."
+        )
+
+
 def mark_real_use(folder: Path) -> None:
-    (folder / _IN_REAL_USE).touch()
+    (folder / IN_REAL_USE).touch()
 
 
 def for_demo() -> Path:
@@ -100,4 +108,4 @@ def for_demo() -> Path:
     if not os.environ.get("MODALITY_DATA"):
         return environment.default_folder("demo-data")
     named = environment.data_folder()
-    return named / "demo" if os.path.lexists(named / _IN_REAL_USE) else named
+    return named / "demo" if os.path.lexists(named / IN_REAL_USE) else named

@@ -1,10 +1,14 @@
-"""Logs go to stderr and hold no patient data, whatever a library would like to quote."""
+"""Logs go to stderr and to files, and hold no patient data, whatever a library would quote."""
 
+import fcntl
 import logging
 import sys
 import threading
 import traceback
 import warnings
+from contextlib import suppress
+from logging.handlers import RotatingFileHandler
+from pathlib import Path
 from types import TracebackType
 from typing import TextIO
 
@@ -14,6 +18,8 @@ from modality.config.environment import StartupError
 
 FORMAT = "%(asctime)s %(levelname)s %(processName)s %(name)s: %(message)s"
 LEVELS = ("DEBUG", "INFO", "WARNING", "ERROR")
+FILE_BYTES = 10 << 20
+OLD_FILES = 9
 # These quote data sets and element values at every level.
 SILENCED = ("pydicom", "pynetdicom", "highdicom")
 # These speak only of code, so their text is kept.
@@ -96,6 +102,37 @@ def configure(options: dict[str, str]) -> None:
     for name in SILENCED:
         logging.getLogger(name).propagate = False
         logging.getLogger(name).addHandler(logging.NullHandler())
+
+
+class SharedFile(RotatingFileHandler):
+    """One rotating file for all processes: each line is written under a lock, to a fresh handle."""
+
+    def __init__(self, path: Path, size: int = FILE_BYTES) -> None:
+        super().__init__(path, maxBytes=size, backupCount=OLD_FILES, encoding="utf-8", delay=True)
+        self._lock_file = path.with_name(f".{path.name}.lock")
+
+    def emit(self, record: logging.LogRecord) -> None:
+        with suppress(OSError):
+            self._lock_file.parent.mkdir(mode=0o700, exist_ok=True)
+            with self._lock_file.open("a") as lock:
+                fcntl.flock(lock, fcntl.LOCK_EX)
+                try:
+                    super().emit(record)
+                finally:
+                    # A process forked meanwhile shares the handle, so closing would not unlock.
+                    fcntl.flock(lock, fcntl.LOCK_UN)
+                    stream, self.stream = self.stream, None  # type: ignore[assignment]
+                    if stream:
+                        stream.close()
+
+    def handleError(self, record: logging.LogRecord) -> None:
+        """With a full disk the line is still on stderr. The default would quote its arguments."""
+
+
+def also_to_files(folder: Path) -> None:
+    root, handler = logging.getLogger(), SharedFile(folder / "logs" / "console.log")
+    handler.setFormatter(root.handlers[0].formatter)
+    root.addHandler(handler)
 
 
 def capture_uncaught() -> None:

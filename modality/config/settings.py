@@ -21,6 +21,7 @@ DEBUG = False
 ALLOWED_HOSTS = ["localhost", "127.0.0.1", "[::1]", *environment.listed("MODALITY_ALLOWED_HOSTS")]
 
 INSTALLED_APPS = [
+    "modality.upkeep",
     "modality.config",
     "modality.films",
     "modality.quality",

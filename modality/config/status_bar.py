@@ -24,7 +24,6 @@ from modality.transfer import archiving
 
 TEMPLATE = "parts/status_bar.html"
 RECENT = timedelta(days=1)
-LOW_DISK_RESERVES = 8  # a warning comes at this many times the reserve
 
 register = template.Library()
 
@@ -107,10 +106,10 @@ def _queue() -> Lamp:
 
 
 def _disk() -> Lamp:
-    free, reserve = durable.free_mb(), Station.current().reserve_mb
+    free, station = durable.free_mb(), Station.current()
     text = f"{free / 1000:,.0f} GB free" if free >= 10_000 else f"{free:,} MB free"
-    if free < reserve:
+    if free < station.reserve_mb:
         return Lamp("Disk", "bad", f"Full, {text}", "No exposure starts until space is freed.")
-    if free < LOW_DISK_RESERVES * reserve:
+    if free < station.low_disk_mb:
         return Lamp("Disk", "warn", f"Low, {text}")
     return Lamp("Disk", "ok", text)

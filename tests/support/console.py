@@ -36,6 +36,8 @@ def wait_until(condition, timeout=PATIENCE_S, explain=lambda: ""):
 
 
 class Console:
+    program = MODALITY
+
     def __init__(self, folder, *, command="serve", env=None):
         self.folder = Path(folder)
         self.command = command
@@ -81,7 +83,7 @@ class Console:
     def spawn(self, *arguments):
         """Starts `modality ARGUMENTS` on this folder and log. The caller ends the process."""
         return subprocess.Popen(
-            [*MODALITY, *arguments],
+            [*self.program, *arguments],
             env=self.env,
             stdin=subprocess.DEVNULL,
             stdout=self._log,
@@ -157,7 +159,7 @@ class Console:
     def run(self, *arguments):
         """Runs `modality ARGUMENTS` on this folder, to its end."""
         return subprocess.run(
-            [*MODALITY, *arguments],
+            [*self.program, *arguments],
             env=self.env,
             stdin=subprocess.DEVNULL,
             capture_output=True,

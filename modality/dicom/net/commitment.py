@@ -21,7 +21,7 @@ REQUEST_COMMITMENT = 1  # action type
 ALL_COMMITTED, SOME_FAILED = 1, 2  # event types
 
 # PS3.3 C.14.1.1
-_FAILURE_REASONS = {
+FAILURE_REASONS = {
     0x0110: "The archive failed while checking the object. Ask again, or see its log.",
     0x0112: "The archive does not have the object. Send it again.",
     0x0119: "The archive holds this UID under another SOP class. Tell its administrator.",
@@ -39,7 +39,7 @@ class Report:
 
 
 def failure_reason(code: int) -> str:
-    return _FAILURE_REASONS.get(
+    return FAILURE_REASONS.get(
         code, f"The archive gave the reason {code:04X}. Look it up in its conformance statement."
     )
 

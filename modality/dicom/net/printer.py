@@ -23,7 +23,7 @@ REFERENCED_PRINT_JOB = 0x21000500
 PRINTER_EVENTS = {1: "NORMAL", 2: "WARNING", 3: "FAILURE"}
 JOB_EVENTS = {1: "PENDING", 2: "PRINTING", 3: "DONE", 4: "FAILURE"}
 RESIZED = (status.DEMAGNIFIED, status.CROPPED, status.DECIMATED)
-_OPTIONAL = (sop.PRESENTATION_LUT, sop.PRINT_JOB, sop.PRINTER_CONFIGURATION)
+OPTIONAL_CLASSES = (sop.PRESENTATION_LUT, sop.PRINT_JOB, sop.PRINTER_CONFIGURATION)
 
 
 class State(NamedTuple):
@@ -267,7 +267,7 @@ def connect(
 ) -> Iterator[Connection]:
     """In colour or in grey as wanted, or in the other if that is all that the printer offers."""
     wanted, other = (sop.GRAYSCALE_PRINT, sop.COLOR_PRINT)[:: -1 if colour else 1]
-    also = [Proposal(sop_class, MESSAGE_SYNTAXES) for sop_class in (other, *_OPTIONAL)]
+    also = [Proposal(sop_class, MESSAGE_SYNTAXES) for sop_class in (other, *OPTIONAL_CLASSES)]
     with client.service(peer, wanted, also=also, or_else=other, interrupt=interrupt) as opened:
         connection = Connection(*opened, peer, on_state, on_warning)
         yield connection

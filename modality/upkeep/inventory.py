@@ -1,0 +1,83 @@
+"""Which files of the data folder matter, and what the database knows about them."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from django.conf import settings
+from django.db import connection, transaction
+
+from modality.config import environment, folder
+from modality.exams.models import Exposure
+from modality.films.models import Film
+from modality.nodes.models import Calibration
+from modality.studies.models import HeldObject, Instance
+
+INDEXED = ("store", "held", "calibrations")  # each file has a row
+FRAMES = "frames"
+WAITING = ("films", "uploads")  # what is not in the store yet
+KEPT_FOLDERS = (*INDEXED, FRAMES, *WAITING)
+KEPT_FILES = (environment.SECRET_KEY_FILE, folder.IN_REAL_USE)
+# Made again when needed, gone within a day, or about one host only.
+PASSING_FOLDERS = (
+    "exports",
+    "logs",
+    "previews",
+    "prints",
+    "run",
+    "sandbox",
+    "scratch",
+    "uncommitted",
+)
+LONGEST_NAME = 1024
+
+
+class Entry(NamedTuple):
+    name: str  # relative to the data folder
+    subject: str
+    sha256: str = ""
+
+
+def path_of(name: str) -> Path:
+    return Path(settings.DATA_DIR) / name
+
+
+def is_kept(name: str) -> bool:
+    """Whether this names a file that a backup may hold, and nothing outside the folder."""
+    first, *rest = name.split("/")
+    if not name.isprintable() or len(name) > LONGEST_NAME or {"", ".", ".."} & set(rest):
+        return False
+    return first in (KEPT_FOLDERS if rest else KEPT_FILES)
+
+
+def indexed() -> Iterator[Entry]:
+    """The files that the database promises."""
+    for file, uid, sha256 in Instance.objects.values_list("file", "uid", "sha256").iterator():
+        yield Entry(f"store/{file}", f"object {uid}", sha256)
+    for held in HeldObject.objects.all():
+        yield Entry(f"held/{held.file}", f"held object {held.pk}", held.sha256)
+    for pk, file in Calibration.objects.values_list("pk", "file"):
+        yield Entry(f"calibrations/{file}", f"calibration {pk}")
+    for film in Film.objects.filter(case__stored_in=None, instance=None).select_related("case"):
+        yield Entry(film.path.relative_to(settings.DATA_DIR).as_posix(), f"scanned film {film.pk}")
+
+
+def names_in(*folders: str) -> Iterator[str]:
+    for each in folders:
+        for path in path_of(each).rglob("*"):
+            if not path.is_dir():
+                yield path.relative_to(settings.DATA_DIR).as_posix()
+
+
+def frames() -> Iterator[tuple[str, bool]]:
+    """Each frame on disk, and whether an exposure has it."""
+    for name in names_in(FRAMES):
+        yield name, Exposure.objects.filter(token=Path(name).name.partition(".")[0]).exists()
+
+
+def let_writers_finish() -> None:
+    """Files are moved and removed just before their rows commit. This waits for those commits."""
+    with transaction.atomic():  # which on SQLite takes the write lock
+        if connection.vendor == "postgresql":
+            with connection.cursor() as cursor:
+                cursor.execute(f"LOCK TABLE {Instance._meta.db_table} IN SHARE MODE")
