@@ -58,11 +58,12 @@ def _mass_rows(sample: Sample) -> Rows:
     clear = (distances >= 1.5 * radii + 15).all(axis=1)
     weights = clear * (1 / 3 if sample.normal else 1 / 6)
     lesion = np.zeros(len(weights), bool)
-    roundness, starriness = sample.features[:, 1:3].T
+    roundness, starriness, density = sample.features[:, 1:4].T
+    likeness = roundness + starriness + 0.15 * density
     for offset in (distances / radii).T:
         within = np.flatnonzero(offset < (0.6 if sample.normal else 0.9))
         if len(within):
-            best = within[np.argmax((roundness + starriness - 0.3 * offset)[within])]
+            best = within[np.argmax((likeness - 0.3 * offset)[within])]
             lesion[best], weights[best] = True, 1 if sample.normal else REAL_WEIGHT
     # Copies of a film repeat its normal tissue, so a third of it stands for all.
     drawn = np.random.default_rng(int(sample.places.sum())).random(len(weights)) < 1 / 3

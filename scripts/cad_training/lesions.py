@@ -46,7 +46,7 @@ def add_mass(film: Plane, row: int, column: int, rng: Generator) -> float:
 
     source_y, source_x = y, x
     if shape in ("spiculated", "distortion"):
-        added += _spicules(rng, size, radius) * rng.uniform(3.5, 9)
+        added += _spicules(rng, size, radius) * _between(rng, 4, 15)
         # Scarring draws the tissue around it inwards, which turns its fibres to the centre.
         distance = np.hypot(x, y) / half
         pull = 1 - rng.uniform(0.1, 0.6) * np.maximum(1 - distance, 0) ** 1.5

@@ -17,6 +17,7 @@ MAP_MM = 0.8
 MIN_PIXEL_MM, MAX_PIXEL_MM = 0.01, 1.0
 MIN_SIDE_MM, MAX_SIDE_MM = 20, 600
 MIN_AREA_MM2 = 1200
+MARGIN_MM = 10  # the thinnest tissue can lie outside the outline, and a crop must keep it
 NO_BREAST = "No breast was found. Check that this is a mammogram, and its pixel size."
 
 
@@ -69,7 +70,7 @@ class Breast:
         top, left, bottom, right = self.box
         cropped = self.image[top:bottom, left:right].astype(np.float32)
         grid = np.ascontiguousarray(self.turn(filters.scaled(cropped, self.pixel_mm / grid_mm)))
-        return (grid - self.air) / (self.tissue - self.air)
+        return np.asarray((grid - self.air) / (self.tissue - self.air))
 
     def stored(self, places: Plane, shape: tuple[int, ...]) -> Outline:
         """Take rows and columns on an upright grid of that shape back to the input's pixels."""
@@ -84,11 +85,13 @@ class Breast:
             return self.stored(corners, mask.shape)
 
         seen = self.muscle.any()
+        margin = round(MARGIN_MM / self.pixel_mm) * np.array([-1, -1, 1, 1])
+        top, left, bottom, right = np.clip(self.box + margin, 0, self.image.shape * 2).tolist()
         return Anatomy(
             self.pixel_mm,
             self.turn.chest_wall,
             outline(self.mask),
-            self.box,
+            (top, left, bottom, right),
             self.stored(self.nipple, self.mask.shape)[0],
             outline(self.muscle) if seen else (),
             self.turn.head if seen else None,

@@ -29,7 +29,7 @@ class Anatomy:
     pixel_mm: float
     chest_wall: Edge
     outline: Outline
-    box: tuple[int, int, int, int]  # top, left, bottom, right: slices that crop to the breast
+    box: tuple[int, int, int, int]  # top, left, bottom, right: the breast and a margin, as slices
     nipple: Point
     pectoral: Outline = ()  # empty if no muscle is seen, as in most CC views
     head: Edge | None = None  # the edge towards the armpit, known only from the muscle

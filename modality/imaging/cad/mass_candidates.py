@@ -11,8 +11,8 @@ from modality.imaging.cad.filters import Plane, blur, blur_within, gradient
 
 GRID_MM = 0.4
 RADII_MM = np.geomspace(3, 22, 8)
-LINE_WIDTHS_MM = (0.45, 1.0)
-MOST_BLOBS, MOST_STARS, MOST_FINDINGS = 60, 15, 15
+LINES = ((0.45, 1), (1.0, 1), (0.55, 0))  # width in mm, and the weight of dark lines
+MOST_MOUNDS, MOST_DENSITIES, MOST_STARS, MOST_FINDINGS = 50, 15, 15, 15
 APART_MM = 10.0
 STAR_MM = 6.0
 RIM_MM = 30
@@ -27,7 +27,7 @@ class Tissue:
     relief: Plane  # without the slope to the skin and the muscle, in units of its own variation
     inside: Plane
     skin_mm: Plane
-    lines: tuple[Plane, ...]  # by width: cosine and sine of twice the direction, times certainty
+    lines: tuple[Plane, ...]  # as in LINES: cosine and sine of twice the angle, times certainty
 
 
 def prepare(breast: Breast) -> Tissue:
@@ -45,7 +45,7 @@ def prepare(breast: Breast) -> Tissue:
     detail = blur(relief, 1 / GRID_MM) - blur(relief, 6 / GRID_MM)
     relief /= np.abs(detail[inside]).sum() / max(1, inside.sum()) + 1e-5
     clear = inside & (np.abs(muscle - 0.5) > 0.4)  # the muscle's edge is no spicule
-    lines = tuple(_lines(relief, clear, width / GRID_MM) for width in LINE_WIDTHS_MM)
+    lines = tuple(_lines(relief, clear, width / GRID_MM, dark) for width, dark in LINES)
     return Tissue(grey, relief, inside, skin_mm, lines)
 
 
@@ -58,14 +58,14 @@ def _thickness(grey: Plane, skin_mm: Plane, gland: Plane) -> Plane:
     fat = [np.percentile(levels[bands == depth], 30) for depth in depths]
     rise = np.convolve(np.pad(np.diff(fat), 1, "edge"), np.ones(3) / 3, "valid").clip(0)
     rise *= np.interp(depths[1:], (RIM_MM / 3, RIM_MM), (1, 0))  # deeper down, a rise is gland
-    return np.interp(skin_mm, depths + 0.5, np.r_[0, rise.cumsum()]).astype(np.float32)
+    return np.asarray(np.interp(skin_mm, depths + 0.5, np.r_[0, rise.cumsum()]), np.float32)
 
 
-def _lines(relief: Plane, inside: Plane, sigma: float) -> Plane:
+def _lines(relief: Plane, inside: Plane, sigma: float, dark: float) -> Plane:
     smooth = blur(relief, sigma)
     xx, yy, xy = (cv2.Sobel(smooth, cv2.CV_32F, *order) for order in ((2, 0), (0, 2), (1, 1)))
     # The flanks of a bright line curve the other way; they run in the same direction.
-    sign = np.where(xx + yy < 0, np.float32(-1), np.float32(1))
+    sign = np.where(xx + yy < 0, np.float32(-1), np.float32(dark))
     cos, sin = blur((yy - xx) * sign, sigma), blur(-2 * xy * sign, sigma)
     strength = np.hypot(cos, sin)
     weight = inside / (strength + 0.5 * blur_within(strength, inside, 8 / GRID_MM) + 1e-6)
@@ -73,27 +73,36 @@ def _lines(relief: Plane, inside: Plane, sigma: float) -> Plane:
 
 
 def candidates(tissue: Tissue) -> Plane:
-    """Row and column on the tissue's grid, radius in mm, roundness and starriness."""
+    """Row and column on the tissue's grid, radius in mm, roundness, starriness and density."""
     relief = filters.scaled(tissue.relief, GRID_MM / MAP_MM)
     inside = filters.resized(tissue.inside.astype(np.float32), relief.shape)
-    blobs = np.array([_convergence(relief, inside, radius / MAP_MM) for radius in RADII_MM])
-    stars = _starriness(filters.resized(sum(tissue.lines) / 2, relief.shape), STAR_MM / MAP_MM)
+    radii = RADII_MM / MAP_MM
+    mounds = np.array([_convergence(relief, inside, radius) for radius in radii])
+    densities = np.array([blur(relief, 0.55 * r) - blur(relief, 0.9 * r) for r in radii])
+    stars = _starriness(filters.resized(tissue.lines[-1], relief.shape), STAR_MM / MAP_MM)
     allowed = inside > 0.99
 
-    found = []
-    # Chance makes many more small mounds than large ones.
-    merit = blobs * (RADII_MM[:, None, None] ** 0.25).astype(np.float32)
-    for scale, blob in enumerate(merit):
-        best = blob >= merit[max(0, scale - 1) : scale + 2].max(axis=0)
-        rows, columns = filters.peaks(blob, allowed & best & (blob > 0), 3, MOST_BLOBS)
-        found += [(scale, row, column) for row, column in zip(rows, columns, strict=True)]
-    found = sorted(found, key=lambda place: -merit[place])[:MOST_BLOBS]
+    # By chance alone, small mounds are rounder and large ones are denser.
+    size = (RADII_MM[:, None, None] ** 0.25).astype(np.float32)
+    found = _summits(mounds * size, allowed, MOST_MOUNDS)
+    found += _summits(densities / size, allowed, MOST_DENSITIES)
     for row, column in np.transpose(filters.peaks(stars, allowed & (stars > 0), 5, MOST_STARS)):
-        found.append((1 + int(blobs[1:6, row, column].argmax()), row, column))
+        found.append((1 + int(mounds[1:6, row, column].argmax()), row, column))
 
     scales, rows, columns = np.array(found, np.intp).reshape(-1, 3).T
     places = (np.c_[rows, columns] + 0.5) * tissue.relief.shape / relief.shape - 0.5
-    return np.c_[places, RADII_MM[scales], blobs[scales, rows, columns], stars[rows, columns]]
+    roundness, density = mounds[scales, rows, columns], densities[scales, rows, columns]
+    return np.column_stack([places, RADII_MM[scales], roundness, stars[rows, columns], density])
+
+
+def _summits(stack: Plane, allowed: Plane, most: int) -> list[tuple[int, int, int]]:
+    """Scale, row and column of the highest maxima over place and scale."""
+    found = []
+    for scale, plane in enumerate(stack):
+        best = plane >= stack[max(0, scale - 1) : scale + 2].max(axis=0)
+        rows, columns = filters.peaks(plane, allowed & best & (plane > 0), 3, most)
+        found += [(scale, row, column) for row, column in zip(rows, columns, strict=True)]
+    return sorted(found, key=lambda place: -stack[place])[:most]
 
 
 def best_masses(places_mm: Plane, radii_mm: Plane, log_odds: Plane) -> tuple[Plane, Plane]:

@@ -34,6 +34,7 @@ def describe(breast: Breast, tissue: Tissue, found: Plane) -> tuple[Features, Pl
     margin = MARGIN.start + _best_path((inward / (steepness + usual))[..., MARGIN])
 
     features = {"radius": np.log(found[:, 2]), "roundness": found[:, 3], "stars": found[:, 4]}
+    features["density"] = np.arcsinh(found[:, 5])
     features |= _mound(height, margin)
     features |= _margin(inward, steepness, margin)
     features |= _spicules(tissue, found)
@@ -42,7 +43,7 @@ def describe(breast: Breast, tissue: Tissue, found: Plane) -> tuple[Features, Pl
     features["rough core"], features["rough around"] = np.log(core), np.log(around)
     features["contrast to texture"] = np.arcsinh(np.sinh(features["contrast"]) / (core + around))
     features["inside"] = inside.mean(axis=(1, 2))
-    for name in ("roundness", "contrast", "margin aim", "spicules 1 all"):
+    for name in ("roundness", "contrast", "margin aim", "spicules 2 all"):
         # Where the whole breast is lumpy, one lump means less.
         features[f"{name} lead"] = features[name] - np.sort(features[name])[-8:].mean()
 

@@ -27,7 +27,7 @@ class Command(BaseCommand):
             "--operating-point",
             type=int,
             choices=cad.OPERATING_POINTS,
-            help="print only the marks at this point, 0 giving the fewest; by default all candidates",
+            help="print only the marks at this point (0 has fewest), not all candidates",
         )
         parser.add_argument(
             "--detector", default=cad.DEFAULT_DETECTOR, help="an installed detector"
