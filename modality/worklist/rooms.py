@@ -3,8 +3,9 @@
 from collections.abc import Mapping, Sequence
 from datetime import timedelta
 
+from django.conf import settings
 from django.db.models import Exists, OuterRef, Q
-from django.http import HttpRequest
+from django.http import HttpRequest, HttpResponse
 from django.utils import timezone
 
 from modality.dicom.worklist_keys import WorklistQuery
@@ -12,6 +13,7 @@ from modality.nodes.models import Device, Station
 from modality.worklist.models import WorklistItem
 
 Listing = WorklistItem.devices.through
+_SIDES = ("worklistitem_id", "device_id")
 EVERY_STATION = "*"
 
 
@@ -47,9 +49,6 @@ def note_listings(found: Mapping[Device, Sequence[int]], *, whole: bool) -> None
     )
 
 
-_SIDES = ("worklistitem_id", "device_id")
-
-
 def meant_for(device: int | None) -> Q:
     """A step that no device's query listed, such as a script's, is for any room."""
     listings = Listing.objects.filter(worklistitem=OuterRef("pk"))
@@ -64,10 +63,25 @@ def listed_device(item: WorklistItem) -> Device | None:
 
 def room_of(request: HttpRequest) -> int | None:
     """The device last chosen with `?room=`. Any other value chooses all of them."""
-    chosen = request.GET.get("room", request.session.get("room"))
-    if chosen is None:
+    chosen = request.GET.get("room", request.COOKIES.get(_cookie()))
+    if not chosen:
         return None
-    room = next((one.pk for one in Device.objects.for_exams() if str(one.pk) == chosen), None)
-    if request.session.get("room") != (kept := str(room) if room else None):
-        request.session["room"] = kept
-    return room
+    return next((one.pk for one in Device.objects.for_exams() if str(one.pk) == chosen), None)
+
+
+def remember_room(request: HttpRequest, response: HttpResponse) -> HttpResponse:
+    """In a cookie, since the browser stays in its room whoever signs in next."""
+    if "room" in request.GET:
+        response.set_cookie(
+            _cookie(),
+            str(room_of(request) or ""),
+            max_age=timedelta(days=365),
+            secure=settings.SESSION_COOKIE_SECURE,
+            httponly=True,
+            samesite="Lax",
+        )
+    return response
+
+
+def _cookie() -> str:
+    return f"{settings.SESSION_COOKIE_NAME}-room"

@@ -83,4 +83,4 @@ def dashboard(request: HttpRequest) -> HttpResponse:
         ],
         "attention": attention(),
     }
-    return render(request, "exams/dashboard.html", context)
+    return rooms.remember_room(request, render(request, "exams/dashboard.html", context))
