@@ -1,6 +1,7 @@
 """Writing the audit trail. Services say what happened; who did it comes from the context."""
 
 import hashlib
+import logging
 import re
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -11,7 +12,7 @@ from datetime import timedelta
 from functools import partial
 from typing import Any, Protocol
 
-from django.db import transaction
+from django.db import OperationalError, connection, transaction
 from django.utils import timezone
 
 from modality.accounts.models import DETAIL_LENGTH, NAME_LENGTH, Action, ActorKind, AuditEvent, User
@@ -27,6 +28,8 @@ __all__ = [
     "record",
     "viewed",
 ]
+
+logger = logging.getLogger(__name__)
 
 REPEAT_WINDOW = timedelta(minutes=10)
 _MOST_REMEMBERED = 10_000
@@ -112,7 +115,8 @@ def record(
 
 
 def viewed(*about: HasSubject | Subject) -> None:
-    record(Action.VIEW, *about, coalesce=True)
+    with _if_writable():
+        record(Action.VIEW, *about, coalesce=True)
 
 
 def queried(what: str, keys: Mapping[str, Any], party: object = "") -> None:
@@ -122,7 +126,19 @@ def queried(what: str, keys: Mapping[str, Any], party: object = "") -> None:
     study = given.get("StudyInstanceUID") or given.get("study_uid") or ""
     criteria = ", ".join(f"{key}={value}" for key, value in given.items())
     detail = f"{what}: {criteria}" if criteria else what
-    record(Action.QUERY, Subject(patient, "", study), detail=detail, party=party, coalesce=True)
+    with _if_writable():
+        record(Action.QUERY, Subject(patient, "", study), detail=detail, party=party, coalesce=True)
+
+
+@contextmanager
+def _if_writable() -> Iterator[None]:
+    """A full disk must not hide the image just taken, or the list from which space is freed."""
+    try:
+        yield
+    except OperationalError as error:
+        if connection.in_atomic_block:
+            raise
+        logger.error("A viewing or query is missing from the audit trail: %s", error)
 
 
 def _printable(text: str, length: int) -> str:

@@ -15,7 +15,7 @@ from modality.accounts import access
 Message = dict[str, Any]
 Receive = Callable[[], Awaitable[Message]]
 Send = Callable[[Message], Awaitable[None]]
-Application = Callable[[Message, Receive, Send], Awaitable[None]]
+Application = Callable[[Any, Any, Any], Awaitable[None]]
 
 # The largest object that the store takes, and room for the form around it.
 MAX_UPLOAD = (8 << 30) + (16 << 20)

@@ -6,6 +6,7 @@ from typing import Any
 
 from django.conf import settings
 from django.contrib import auth
+from django.contrib.sessions.backends.base import UpdateError
 from django.contrib.sessions.models import Session
 from django.db import transaction
 from django.dispatch import receiver
@@ -40,6 +41,10 @@ def note_activity(request: HttpRequest) -> None:
     signed_in = auth.SESSION_KEY in request.session
     if signed_in and seconds_left(request) < settings.SESSION_COOKIE_AGE - RENEW_AFTER_S:
         _renew(request)
+        try:
+            request.session.save()
+        except UpdateError:  # on a full disk the page is still shown, and the login runs out
+            request.session.modified = False
 
 
 def seconds_left(request: HttpRequest) -> int:

@@ -2,7 +2,7 @@ from typing import Any
 
 from django.contrib import admin
 from django.db.models import QuerySet
-from django.http import HttpRequest, StreamingHttpResponse
+from django.http import HttpRequest, HttpResponse, StreamingHttpResponse
 from django.utils import timezone
 
 from modality.accounts.models import AuditEvent
@@ -20,7 +20,6 @@ class AuditEventAdmin(ReadOnly, admin.ModelAdmin[AuditEvent]):
     search_help_text = "A user, address, node, patient, Study Instance UID or word of the detail."
     actions = ["export"]
     exclude = ["digest"]
-    show_full_result_count = False
 
     @admin.display(ordering="at")
     def time(self, event: AuditEvent) -> str:
@@ -37,6 +36,11 @@ class AuditEventAdmin(ReadOnly, admin.ModelAdmin[AuditEvent]):
     @admin.display(ordering="patient_id")
     def patient(self, event: AuditEvent) -> str:
         return " · ".join(filter(None, (values.display_name(event.patient_name), event.patient_id)))
+
+    def changelist_view(self, request: HttpRequest, extra_context: Any = None) -> HttpResponse:
+        # The table needs the room that the side bar would take.
+        wide = {"title": "Audit trail", "is_nav_sidebar_enabled": False}
+        return super().changelist_view(request, wide)
 
     def get_search_results(
         self, request: HttpRequest, queryset: QuerySet[AuditEvent], search_term: str

@@ -4,12 +4,13 @@ from datetime import timedelta
 
 import pytest
 from django.contrib import admin
+from django.db import connection
 from django.urls import reverse
 
 from modality.accounts import audit
 from modality.accounts.models import AuditEvent
 from modality.audit.configuration import WATCHED
-from modality.nodes.models import Node
+from modality.nodes.models import Node, Station
 from modality.printing.models import Print
 from tests.support.accounts import PASSWORD
 from tests.support.archives import listening, run_dcmtk
@@ -67,6 +68,22 @@ def test_viewing_is_recorded_once_for_each_user_and_while(
     monkeypatch.setattr(audit, "REPEAT_WINDOW", timedelta(0))
     client.get(path)
     assert len(trail("view", "actor")) > 2
+
+
+def test_a_database_that_takes_no_writes_hides_no_image(transactional_db, client, viewer, caplog):
+    keep(image(SOPInstanceUID="2.25.7"))
+    client.force_login(viewer)
+    Station.current()
+    session = client.session
+    session.set_expiry(timedelta(minutes=5))  # so that the next page renews it
+    session.save()
+    connection.cursor().execute("PRAGMA query_only = ON")
+    try:
+        for path in ("/studies", "/api/v1/instances/2.25.7/rendered"):
+            assert client.get(path).status_code == 200
+    finally:
+        connection.cursor().execute("PRAGMA query_only = OFF")
+    assert caplog.text.count("missing from the audit trail") == 2
 
 
 def test_an_exam_leaves_who_did_what_to_whom_even_after_its_deletion(clinic):
