@@ -53,6 +53,9 @@ _SETTABLE = _types(
 _FINAL = _types(
     "PerformedProcedureStepEndDate PerformedProcedureStepEndTime PerformedSeriesSequence"
 )
+_NEVER_SET_EMPTY = ("PerformedProcedureStepStatus", *_FINAL)  # usage 3/1
+# Any other code may lack its meaning.
+_CODES_WITH_MEANING = ("RequestedProcedureCodeSequence", "ReasonForPerformedProcedureCodeSequence")
 _REFERENCE = _types("ReferencedSOPClassUID ReferencedSOPInstanceUID")
 _IMAGES, _NON_IMAGES = "ReferencedImageSequence", "ReferencedNonImageCompositeSOPInstanceSequence"
 _ITEMS = {
@@ -95,6 +98,8 @@ def apply_set(step: Dataset, changes: Dataset) -> Dataset:
             raise Refused(status.NO_SUCH_ATTRIBUTE, f"Not allowed in N-SET: {_name(element)}")
         if element.tag not in step:
             raise Refused(status.NO_SUCH_ATTRIBUTE, f"Not in N-CREATE: {_name(element)}")
+        if element.keyword in _NEVER_SET_EMPTY and element.is_empty:
+            raise Refused(status.MISSING_VALUE, f"Empty: {element.keyword}")
         updated.add(element)
     _check_values(changes)
     if updated.PerformedProcedureStepStatus in (COMPLETED, DISCONTINUED):
@@ -140,11 +145,11 @@ def _check_item(sequence: DataElement, item: Dataset) -> None:
         raise Refused(status.INVALID_VALUE, f"Blank item: {_name(sequence)}")
     _require(item, _ITEMS.get(sequence.keyword, {}))
     if sequence.keyword.endswith("CodeSequence"):
-        if item.get("URNCodeValue"):
-            _require(item, _types("CodeMeaning"))
-        else:
+        if not item.get("URNCodeValue"):
             value = "LongCodeValue" if "LongCodeValue" in item else "CodeValue"
-            _require(item, _types(f"{value} CodingSchemeDesignator CodeMeaning"))
+            _require(item, _types(f"{value} CodingSchemeDesignator"))
+        if sequence.keyword in _CODES_WITH_MEANING:
+            _require(item, _types("CodeMeaning"))
     _check_values(item)
     if sequence.keyword in (_IMAGES, _NON_IMAGES):
         sop_class = item.ReferencedSOPClassUID

@@ -1,5 +1,7 @@
 """MPPS against a RIS that loses answers or refuses."""
 
+import pytest
+
 from tests.support.jobs import run_jobs
 from tests.support.scripted import ABORT, ScriptedPeer, Status
 
@@ -59,3 +61,12 @@ def test_a_refused_update_neither_blocks_the_final_one_nor_follows_it(clinic):
     clinic.post(f"/jobs/{jobs_of(clinic, exam)[1]['id']}/retry")
     assert len(ris.mpps_messages) == 3
     assert ris.mpps_messages[-1][2].PerformedProcedureStepStatus == "COMPLETED"
+
+
+@pytest.mark.parametrize(("name", "label"), [("Тест^Анна", "ISO_IR 192"), ("Test^Ä", "ISO_IR 100")])
+def test_every_message_of_a_step_has_the_character_set_of_the_first(clinic, name, label):
+    ris = clinic.serve(ScriptedPeer())
+    clinic.node(ris, "mpps", character_set="ISO_IR 100")
+    exam = clinic.start(patient={"name": name, "id": "T-1"})
+    clinic.complete(exam)
+    assert [message.SpecificCharacterSet for *_, message in ris.mpps_messages] == [label] * 2

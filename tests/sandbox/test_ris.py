@@ -189,3 +189,16 @@ def test_a_sloppy_set_is_refused_and_changes_nothing(ris, changes, status, named
     answered, comment = refusal(mpps.update, ris, completion(**changes))
     assert (answered, named in comment) == (status, True)
     assert ris.steps[UID].to_json_dict() == creation().to_json_dict()
+
+
+@pytest.mark.parametrize("keyword", ["PerformedSeriesSequence", "PerformedProcedureStepEndDate"])
+def test_a_step_in_progress_cannot_set_a_required_value_empty(ris, keyword):
+    mpps.create(peer_at(ris), UID, creation())
+    assert refusal(mpps.update, ris, dataset(**{keyword: None})) == (0x0121, f"Empty: {keyword}")
+
+
+def test_only_some_codes_need_their_meaning(ris):
+    bare = [dataset(CodeValue="X", CodingSchemeDesignator="99TEST")]
+    requested = creation(**steps(RequestedProcedureCodeSequence=bare))
+    assert refusal(mpps.create, ris, requested) == (0x0120, "Missing: CodeMeaning")
+    assert mpps.create(peer_at(ris), UID, creation(ProcedureCodeSequence=bare)) == []

@@ -1,6 +1,7 @@
 """Modality Performed Procedure Step messages (PS3.4 F.7)."""
 
 import copy
+from dataclasses import replace
 
 from pydicom.dataset import Dataset
 
@@ -22,8 +23,16 @@ def create(peer: Peer, uid: str, dataset: Dataset) -> list[str]:
     return _send(peer, Operation.N_CREATE, dataset, names)
 
 
-def update(peer: Peer, uid: str, dataset: Dataset) -> list[str]:
-    """Send N-SET and return any warnings."""
+def update(peer: Peer, uid: str, dataset: Dataset, creation: Dataset | None = None) -> list[str]:
+    """Send N-SET and return any warnings.
+
+    It goes in the character set that the step's `creation` went in (PS3.4 F.7.2.2.1): a server
+    that merges the two would otherwise read the patient's name in the wrong one.
+    """
+    if creation is not None:
+        as_sent = copy.deepcopy(creation)
+        text.recode(as_sent, peer.character_set)
+        peer = replace(peer, character_set=text.label_of(as_sent) or peer.character_set)
     names = {"RequestedSOPClassUID": PERFORMED_PROCEDURE_STEP, "RequestedSOPInstanceUID": uid}
     return _send(peer, Operation.N_SET, dataset, names)
 

@@ -3,7 +3,8 @@
 This is the only module that uses pynetdicom's PDU classes and service primitives.
 """
 
-from collections.abc import Mapping, Sequence
+import struct
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
 from typing import Any, NamedTuple
@@ -20,6 +21,11 @@ APPLICATION_CONTEXT = UID("1.2.840.10008.3.1.1.1")
 MAX_CONTEXTS = 128
 ACCEPTED, CLASS_REFUSED, SYNTAXES_REFUSED = 0, 3, 4
 _TITLES = slice(10, 42)  # called and calling AE title, in requests and acceptances alike
+_FIRST_ITEM = 74
+_ITEM = struct.Struct(">BxH")
+_USER_INFORMATION = 0x50
+_USED_ITEMS = (0x10, 0x20, 0x21, _USER_INFORMATION)  # after application and presentation contexts
+_USED_USER_ITEMS = (0x51, 0x54)  # maximum length and role selection
 
 
 class Proposal(NamedTuple):
@@ -127,13 +133,30 @@ def _decode(message: Any, data: bytes, what: str) -> Any:
     titles = data[_TITLES]
     padded = b"".join(title.split(b"\0")[0].ljust(16) for title in (titles[:16], titles[16:]))
     try:
-        message.decode(data[: _TITLES.start] + padded + data[_TITLES.stop :])
+        items = _only(_USED_ITEMS, data[_FIRST_ITEM:])
+        message.decode(data[: _TITLES.start] + padded + data[_TITLES.stop : _FIRST_ITEM] + items)
         return message.to_primitive()
     except Exception as error:  # the decoder raises whatever the bytes happen to provoke
         both = padded[:16].decode("latin-1"), padded[16:].decode("latin-1")
         bad_title = any(map(ae_title.problem, both))
         cause = "an empty or illegal AE title" if bad_title else "malformed items"
         raise Garbled(f"sent an association {what} with {cause}") from error
+
+
+def _only(kinds: Collection[int], items: bytes) -> bytes:
+    """pynetdicom fails on an item that it does not know, which PS3.8 9.3.1 says to skip."""
+    kept, at = [], 0
+    while at < len(items):
+        kind, length = _ITEM.unpack_from(items, at)
+        at += _ITEM.size + length
+        if at > len(items):
+            raise ValueError("An item is cut short.")
+        if kind in kinds:
+            body = items[at - length : at]
+            if kind == _USER_INFORMATION:
+                body = _only(_USED_USER_ITEMS, body)
+            kept.append(_ITEM.pack(kind, len(body)) + body)
+    return b"".join(kept)
 
 
 def _roles(primitive: Any) -> dict[str, Roles]:

@@ -59,7 +59,7 @@ def serve(association: Association, request: Message, tray: Tray) -> None:
     uid = request.instance_uid or (request.operation == Operation.N_CREATE and uids.new_uid()) or ""
     fields: dict[str, object] = {"AffectedSOPClassUID": sop_class, "AffectedSOPInstanceUID": uid}
     try:
-        step = _STEPS.get((sop_class, request.operation))
+        step = STEPS.get((sop_class, request.operation))
         if step is None:
             raise _Refused(status.UNRECOGNIZED_OPERATION, "Not an operation of this class.")
         if request.operation == Operation.N_ACTION:
@@ -127,7 +127,7 @@ class _Session:
         self._require_session(uid)
         if not self._films:
             raise _Refused(status.NO_FILM_BOX, "The session has no film box.")
-        printed = [self._print(film) for film in self._films.values()]
+        printed = [self._print(film, status.SESSION_QUEUE_FULL) for film in self._films.values()]
         return _DONE if all(printed) else (status.EMPTY_SESSION, None)
 
     def delete_session(self, uid: str, data: Dataset) -> Outcome:
@@ -160,7 +160,8 @@ class _Session:
 
     def print_film(self, uid: str, data: Dataset) -> Outcome:
         _require(uid in self._films)
-        return _DONE if self._print(self._films[uid]) else (status.EMPTY_PAGE, None)
+        printed = self._print(self._films[uid], status.FILM_QUEUE_FULL)
+        return _DONE if printed else (status.EMPTY_PAGE, None)
 
     def delete_film(self, uid: str, data: Dataset) -> Outcome:
         _require(uid in self._films)
@@ -192,11 +193,11 @@ class _Session:
         film.images[index] = image
         return code, None
 
-    def _print(self, film: FilmBox) -> bool:
+    def _print(self, film: FilmBox, if_full: int) -> bool:
         if not film.images:
             return False
         if (state := self._tray.state()).status == "FAILURE":
-            raise _Refused(status.PRINT_QUEUE_FULL, state.info)
+            raise _Refused(if_full, state.info)
         printed = PrintedFilm(
             *film.compose(self._lut),
             film_size=film.film_size,
@@ -208,7 +209,7 @@ class _Session:
         try:
             self._tray.keep(printed)
         except OSError:
-            raise _Refused(status.PRINT_QUEUE_FULL, "The film could not be written.") from None
+            raise _Refused(if_full, "The film could not be written.") from None
         return True
 
     def _lut_of(self, data: Dataset, otherwise: Lut | None) -> Lut | None:
@@ -238,7 +239,7 @@ def _referenced(data: Dataset, keyword: str) -> str:
     return values.text(found[0], "ReferencedSOPInstanceUID") if found else ""
 
 
-_STEPS: dict[tuple[str, int], Callable[[_Session, str, Dataset], Outcome]] = {
+STEPS: dict[tuple[str, int], Callable[[_Session, str, Dataset], Outcome]] = {
     (sop.PRINTER, Operation.N_GET): _Session.describe_printer,
     (sop.PRESENTATION_LUT, Operation.N_CREATE): _Session.create_lut,
     (sop.PRESENTATION_LUT, Operation.N_DELETE): _Session.delete_lut,

@@ -34,7 +34,8 @@ CROPPED = 0xB609
 DECIMATED = 0xB60A
 CANNOT_UNDERSTAND = 0xC000
 NO_FILM_BOX = 0xC600
-PRINT_QUEUE_FULL = 0xC602
+SESSION_QUEUE_FULL = 0xC601
+FILM_QUEUE_FULL = 0xC602
 IMAGE_TOO_LARGE = 0xC603
 NO_PRINTER_MEMORY = 0xC605
 CANCELLED = 0xFE00
@@ -151,9 +152,14 @@ def is_warning(status: int) -> bool:
     return status in (0x0001, 0x0107, 0x0116) or status >> 12 == 0xB
 
 
+def meanings(service: Service | None) -> Mapping[str, Meaning]:
+    """Those of one service alone, or with None those that all share."""
+    return _BY_SERVICE.get(service, {}) if service else _GENERAL
+
+
 def meaning(service: Service | None, status: int) -> Meaning:
     digits = f"{status:04X}"
-    for table in (_BY_SERVICE.get(service, {}) if service else {}, _GENERAL):
+    for table in (meanings(service), _GENERAL):
         for key in (digits, digits[:2] + "xx", digits[0] + "xxx"):
             if key in table:
                 return table[key]

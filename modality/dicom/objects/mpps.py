@@ -98,7 +98,8 @@ def progress(
 ) -> Dataset:
     """An N-SET with everything so far: a sequence that is set replaces the earlier one."""
     ds = _changeable(study, step)
-    ds.PerformedSeriesSequence = [_series_item(each, order, step) for each in series]
+    # Unlike the N-CREATE, an N-SET may not have this sequence empty.
+    put_known(ds, PerformedSeriesSequence=[_series_item(each, order, step) for each in series])
     _add_dose(ds, exposure.distinct(irradiations), site)
     # A server that merges the messages would read the patient's name in this one's set.
     text.recode(ds, text.label_of(creation(order, site, study, step)))

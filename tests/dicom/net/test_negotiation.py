@@ -32,7 +32,7 @@ def item(kind, *parts):
     return struct.pack(">BxH", kind, len(body)) + body
 
 
-def associate_pdu(kind, context):
+def associate_pdu(kind, context, *user_items):
     body = (
         struct.pack(">H2x16s16s32x", 1, b"MAMMO".ljust(16), b"PACS".ljust(16))
         + item(0x10, "1.2.840.10008.3.1.1.1")
@@ -43,6 +43,7 @@ def associate_pdu(kind, context):
             item(0x52, IMPLEMENTATION_CLASS_UID),
             item(0x54, struct.pack(">H", len(CLASS)), CLASS, b"\0\1"),
             item(0x55, IMPLEMENTATION_VERSION),
+            *user_items,
         )
     )
     return struct.pack(">BxI", kind, len(body)) + body
@@ -60,6 +61,23 @@ def test_a_request_is_laid_out_as_the_standard_says():
 def test_an_acceptance_is_laid_out_as_the_standard_says():
     assert negotiation.encode_acceptance(REQUEST, ACCEPTANCE) == ACCEPTANCE_PDU
     assert negotiation.decode_acceptance(ACCEPTANCE_PDU) == ACCEPTANCE
+
+
+@pytest.mark.parametrize(
+    ("outer", "inner"),
+    [
+        (item(0x77, "future"), b""),
+        (b"", item(0x5F, "future")),
+        (b"", item(0x55, "A VERSION NAME THAT IS TOO LONG")),
+        (b"", item(0x52, "")),
+    ],
+    ids=["unknown item", "unknown sub-item", "long version name", "no implementation UID"],
+)
+def test_an_item_that_we_do_not_use_is_skipped_whatever_it_holds(outer, inner):
+    proposed = item(0x20, b"\1\0\0\0", item(0x30, CLASS), item(0x40, SYNTAX))
+    accepted = item(0x21, b"\1\0\0\0", item(0x40, SYNTAX))
+    assert negotiation.decode_request(associate_pdu(1, proposed + outer, inner)) == REQUEST
+    assert negotiation.decode_acceptance(associate_pdu(2, accepted + outer, inner)) == ACCEPTANCE
 
 
 def test_a_rejection_is_laid_out_as_the_standard_says():

@@ -16,8 +16,8 @@ from tests.support.printers import GREY
 
 
 class Client:
-    def __init__(self, association, films):
-        self.association, self.films = association, films
+    def __init__(self, association, films, tray):
+        self.association, self.films, self.tray = association, films, tray
         self.session = generate_uid()
         self.create(sop.BasicFilmSession, self.session, item(NumberOfCopies=2))
 
@@ -56,9 +56,10 @@ def client():
     ae = AE()
     for sop_class in (GREY, sop.PresentationLUT):
         ae.add_requested_context(sop_class, ImplicitVRLittleEndian)
-    with Printer(SimpleNamespace(state=lambda: State("NORMAL"), keep=films.append)) as printer:
+    tray = SimpleNamespace(state=lambda: State("NORMAL"), keep=films.append)
+    with Printer(tray) as printer:
         association = ae.associate("127.0.0.1", printer.port, ae_title=printer.ae_title)
-        yield Client(association, films)
+        yield Client(association, films, tray)
         association.release()
 
 
@@ -102,3 +103,9 @@ def test_what_cannot_be_printed_is_refused_and_the_association_goes_on(client):
     assert client.image(9, RequestedImageSize=900, RequestedDecimateCropBehavior="CROP") == 0xB609
     assert client.print() == 0
     assert (client.films[0].pixels == 145).all()
+
+
+def test_a_full_tray_has_one_status_for_a_session_and_another_for_a_film(client):
+    assert client.film() == client.image(9) == 0
+    client.tray.state = lambda: State("FAILURE", "RECEIVER FULL")
+    assert (client.print(sop.BasicFilmSession), client.print()) == (0xC601, 0xC602)

@@ -28,6 +28,7 @@ SCHEDULED_TYPE_2 = [
 ]
 SERIES_TYPE_1 = [0x00181030, 0x0020000E]
 SERIES_TYPE_2 = [0x00081050, 0x00081070, 0x0008103E, 0x00080054, 0x00081140, 0x00400220]
+SET_3_1 = [0x00400252, 0x00400250, 0x00400251, 0x00400340]
 NOT_IN_SET = {*CREATE_TYPE_1, *CREATE_TYPE_2[:7], 0x00100021, 0x00200010} - {0x00400252}
 
 IMAGE, REPORT = (
@@ -85,6 +86,7 @@ def test_messages_keep_the_standards_rules(the_order, reason, series):
     assert set(SCHEDULED_TYPE_2) <= set(create.ScheduledStepAttributesSequence[0].keys())
     for message in (update, final):
         assert set(message.keys()) <= set(create.keys()) - NOT_IN_SET
+        assert not any(message[tag].is_empty for tag in SET_3_1 if tag in message)
     assert (
         create.PerformedProcedureStepStatus == update.PerformedProcedureStepStatus == "IN PROGRESS"
     )
