@@ -37,6 +37,11 @@ _TIED_TO_PATIENT_ID = (
     "OtherPatientIDs",
     "OtherPatientIDsSequence",
     "OtherPatientNames",
+    "PatientBirthName",
+    "PatientMotherBirthName",
+    "MedicalRecordLocator",
+    "PatientAddress",
+    "PatientTelephoneNumbers",
     "ReferencedPatientSequence",
     "ReferencedPatientAliasSequence",
 )

@@ -1,7 +1,7 @@
 """The keys of a Modality Worklist query: what we match on, and what we ask to get back."""
 
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, time
 
 from pydicom import config
 from pydicom.datadict import dictionary_VR
@@ -130,13 +130,17 @@ class WorklistQuery:
     procedure_id: str = ""
     performing_physician: str = ""
     referring_physician: str = ""
+    time_from: time | None = None
+    time_to: time | None = None
 
 
 def identifier(query: WorklistQuery, character_set: str = "") -> Dataset:
     """The C-FIND identifier. `character_set` is a key of text.REPLY_CHARACTER_SETS."""
     first, last = values.da(query.date_from), values.da(query.date_to)
+    times = f"{values.tm(query.time_from)}-{values.tm(query.time_to)}"
     matching = {
         "ScheduledProcedureStepStartDate": first if first == last else f"{first}-{last}",
+        "ScheduledProcedureStepStartTime": "" if times == "-" else times,
         "Modality": query.modality.strip(),
         "ScheduledStationAETitle": query.station.strip(),
         "ScheduledPerformingPhysicianName": _name_pattern(query.performing_physician),

@@ -38,6 +38,11 @@ class Acquisition:
     calibrated_on: date | None = None
     automatic: bool | None = None  # exposure control, if the device says
     focal_spot_mm: float | None = None
+    grid: str = ""  # one of DICOM's terms, NONE among them
+    paddle: str = ""
+    filter_mm: float | None = None
+    detector_celsius: float | None = None
+    aborted: bool | None = None  # the exposure was cut short
 
     @property
     def source_support_mm(self) -> float:

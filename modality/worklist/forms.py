@@ -21,6 +21,10 @@ def date_field(label: str) -> forms.DateField:
     return forms.DateField(label=label, required=False, widget=widget, input_formats=["%Y-%m-%d"])
 
 
+def time_field(label: str) -> forms.TimeField:
+    return forms.TimeField(label=label, required=False, widget=forms.TimeInput({"type": "time"}))
+
+
 class PatientForm(forms.Form):
     patient_name = text_field("Family name", validators=[one_name_part])
     given_name = text_field("Given name", validators=[one_name_part])
@@ -79,6 +83,8 @@ class SearchForm(forms.Form):
     performing_physician = text_field("Performing physician")
     date_from = date_field("Scheduled from")
     date_to = date_field("Scheduled until")
+    time_from = time_field("From the time")
+    time_to = time_field("Until the time")
     modality = text_field("Modality", "Empty asks for every modality.")
     station = text_field("Station AE title", "Empty asks for every station.")
 

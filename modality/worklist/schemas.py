@@ -29,6 +29,15 @@ def _iso_moment(value: Any) -> Any:
     return moment
 
 
+def _iso_time(value: Any) -> Any:
+    if value is None or value == "":
+        return None
+    if isinstance(value, str) and re.fullmatch(r"\d\d(:\d\d){1,2}", value.strip()):
+        return time.fromisoformat(value.strip())
+    raise ValueError("give a time of the site's day such as 09:30")
+
+
+IsoTime = Annotated[time | None, BeforeValidator(_iso_time)]
 IsoDate = Annotated[date | None, BeforeValidator(_iso_date)]
 IsoMoment = Annotated[datetime | None, BeforeValidator(_iso_moment)]
 
@@ -103,6 +112,8 @@ class SearchIn(Schema):
     referring_physician: str = ""
     date_from: IsoDate = None
     date_to: IsoDate = None
+    time_from: IsoTime = None
+    time_to: IsoTime = None
     modality: str = ""
     station: str = ""
 

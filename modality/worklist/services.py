@@ -52,6 +52,9 @@ def search(query: WorklistQuery, user: User | None = None) -> Job:
     )
     if query.date_from and query.date_to and query.date_from > query.date_to:
         raise ValidationError({"date_to": "The range ends before it begins."})
+    several_days = query.date_from != query.date_to
+    if query.time_from and query.time_to and query.time_from > query.time_to and not several_days:
+        raise ValidationError({"time_to": "The range ends before it begins."})
     if not (any(typed.values()) or query.date_from or query.date_to):
         raise ValidationError("Give a name, an ID, a number, a physician or a date to search for.")
     params = asdict(replace(query, **typed))

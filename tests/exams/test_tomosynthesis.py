@@ -13,8 +13,11 @@ from pydicom import dcmread, uid
 from modality.dicom import uids
 from modality.exams import frames
 from modality.exams.models import Exposure
+from modality.imaging.calibration import Maps
 from modality.jobs import runner
 from modality.jobs.models import Job
+from modality.nodes import calibrations
+from modality.nodes.models import Device
 from modality.studies.models import Instance
 from tests.exams.test_exposures import armings, detector, kill_during  # noqa: F401
 from tests.support import sweeps
@@ -340,3 +343,23 @@ def test_an_old_archive_gets_a_ct_series_and_mammograms(clinic, detector, kind):
     assert sum(ds.ExposureInuAs for ds in views) == 120_000
     assert [ds.ImagePositionPatient[2] for ds in slices] == [n + 0.5 for n in range(20)]
     validate([ds.filename for ds in (views[0], slices[-1], sweep, volume)])
+
+
+def test_a_corrected_combo_keeps_each_halfs_own_calibration_date(clinic, detector):
+    """Only the 2D frame has the matrix that was calibrated."""
+    plain = synthetic_raw(112, 88)
+    fit = {"detector_id": "D1", "rows": 112, "columns": 88, "bits": 14}
+    device = Device.objects.get(driver="folder")
+    calibration = calibrations.add(device, file="maps", defects=0, **fit)
+    calibration.path.parent.mkdir(exist_ok=True)
+    maps = Maps(np.zeros((112, 88), "f4"), np.ones((112, 88), "f4"), np.zeros(0, np.int64))
+    with calibration.path.open("wb") as file:
+        calibrations.write_maps(maps, file)
+    own = {"detector_id": "D1", "calibrated_on": "2020-02-02"}
+    job = by_hand(clinic, clinic.start(), detector, "combo", (plain, own), (PAGES, SWEEP | own))
+    first = job["result"]["instances"]
+    second = clinic.post(f"/instances/{first[0]}/correct", {"laterality": "L"})["instances"]
+    for made in (objects(clinic, first), objects(clinic, second)):
+        for kind in ("processing", "presentation"):
+            assert made[kind].DateOfLastDetectorCalibration == f"{calibration.made_on:%Y%m%d}"
+        assert made["projections"].DateOfLastDetectorCalibration == "20200202"

@@ -164,6 +164,16 @@ def test_a_senseless_search_is_refused(clinic, ris, body):
     assert clinic.api.post("/worklist/search", body).status_code == 422
 
 
+def test_a_search_can_name_hours_of_the_day(clinic, ris):
+    day = {"date_from": "2026-02-02", "date_to": "2026-02-02"}
+    for times, key in [(("08:00", "12:30"), "080000-123000"), (("13:00", None), "130000-")]:
+        clinic.job("/worklist/search", day | {"time_from": times[0], "time_to": times[1]})
+        [step] = ris.queries[-1].ScheduledProcedureStepSequence
+        assert step.ScheduledProcedureStepStartTime == key
+    for wrong in ({"time_from": "13:00", "time_to": "08:00"}, {"time_from": 800}):
+        assert clinic.api.post("/worklist/search", day | wrong).status_code == 422
+
+
 def test_a_cancelled_query_changes_nothing(clinic, ris):
     clinic.worklist()
     ris.matches = [worklist_item(3)]

@@ -12,6 +12,7 @@ from pydantic import (
     ConfigDict,
     Field,
     ValidationError,
+    ValidatorFunctionWrapHandler,
     field_validator,
     model_validator,
 )
@@ -55,11 +56,16 @@ def _folded(value: object) -> object:
     return value.strip().lower() if isinstance(value, str) else value
 
 
+def _term(value: object) -> object:
+    return value.strip().upper() if isinstance(value, str) else value
+
+
 def _side(text: str) -> str:
     return SIDES.get(text.upper(), text.upper())
 
 
 Number = Annotated[float, BeforeValidator(_not_boolean)]
+Grid = Literal["FIXED", "FOCUSED", "RECIPROCATING", "PARALLEL", "CROSSED", "NONE"]
 Element = Annotated[str, AfterValidator(_symbol)]
 # What a DICOM string can hold: no control characters and no backslash.
 Text = Annotated[str, Field(max_length=64, pattern=r"^[^\x00-\x1f\x7f\\]*$")]
@@ -78,6 +84,11 @@ class OptionalFields(BaseModel):
     calibrated_on: Annotated[date, BeforeValidator(_day)] | None = None
     automatic: bool | None = None
     focal_spot_mm: Number | None = Field(None, gt=0, le=5)
+    grid: Annotated[Grid, BeforeValidator(_term)] | None = None
+    paddle: Text | None = None
+    filter_mm: Number | None = Field(None, gt=0, le=10)
+    detector_celsius: Number | None = Field(None, ge=-50, le=100)
+    aborted: bool | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -132,6 +143,15 @@ class FrameFields(OptionalFields):
     @classmethod
     def _one_angle_is_a_list(cls, angles: object) -> object:
         return angles if isinstance(angles, list) else [angles]
+
+    @field_validator("grid", "paddle", "filter_mm", "detector_celsius", "aborted", mode="wrap")
+    @classmethod
+    def _not_worth_an_image(cls, value: object, read: ValidatorFunctionWrapHandler) -> object:
+        """Nothing is worked out from these, so one that cannot be read is left out."""
+        try:
+            return read(value)
+        except ValidationError:
+            return None
 
     @model_validator(mode="after")
     def _source_is_above_everything(self) -> Self:

@@ -19,7 +19,7 @@ from modality.devices.protocol import (
     Technique,
 )
 from modality.devices.simulator import biopsy
-from modality.devices.simulator.beam import Beam
+from modality.devices.simulator.beam import FILTERS, Beam
 from modality.devices.simulator.blocks import make_test_object
 from modality.devices.simulator.breast import make_breast
 from modality.devices.simulator.detector import BITS, Detector
@@ -224,5 +224,7 @@ class Simulator:
             calibrated_on=self.settings.calibrated_on,
             automatic=request.technique is None,
             focal_spot_mm=setup.focal_spot_mm,
+            grid=setup.grid,
+            filter_mm=FILTERS[technique.target, technique.filter],
         )
         return Frame(pixels, acquisition)

@@ -37,9 +37,12 @@ class Setup:
     tube_watts: float
     primary_share: float  # what the support and the grid let through
     scatter_share: float
+    grid: str = "NONE"
 
 
-CONTACT = Setup(focal_spot_mm=0.3, tube_watts=3500, primary_share=0.68, scatter_share=0.035)
+CONTACT = Setup(
+    focal_spot_mm=0.3, tube_watts=3500, primary_share=0.68, scatter_share=0.035, grid="FOCUSED"
+)
 AIR_GAP = Setup(focal_spot_mm=0.1, tube_watts=1200, primary_share=0.95, scatter_share=0.05)
 NO_GRID = Setup(focal_spot_mm=0.3, tube_watts=3500, primary_share=0.92, scatter_share=0.08)
 

@@ -22,6 +22,8 @@ class Site:
     coding_scheme: CodingScheme = "SCT"
     character_set: str = ""  # empty means the order's own where the text fits, else UTF-8
     uid_root: str = ""
+    pixel_spacing: bool = False
+    further_patient_data: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)

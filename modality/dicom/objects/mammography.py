@@ -1,5 +1,6 @@
 """Digital Mammography X-Ray Images (PS3.3 A.27), with what IHE Mammography Image adds."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,6 +57,7 @@ def for_processing(context: ImageContext, place: SeriesPlace, pixels: Pixels) ->
         PixelIntensityRelationshipSign=1,
     )
     add_pixels(ds, pixels, context.irradiation.acquisition.bits)
+    _add_sizes(ds, context)
     # IHE wants the attribute, yet nothing of a raw frame is padding: name a value no pixel has.
     brightest = 2**ds.BitsStored - 1
     if pixels.max() < brightest:
@@ -98,6 +100,7 @@ def for_presentation(
             ds, SourceImageSequence=[predecessor], DerivationDescription=presentation.description
         )
     add_pixels(ds, presentation.pixels, presentation.bits)
+    _add_sizes(ds, context)
     return modules.finish(ds, context.order, context.site)
 
 
@@ -168,15 +171,12 @@ def add_view(ds: Dataset, view: View, scheme: str) -> None:
 
 
 def _add_positioning(ds: Dataset, irradiation: Irradiation) -> None:
-    acquisition, view = irradiation.acquisition, irradiation.view
-    gantry = acquisition.gantry_deg
-    if gantry is None:
-        gantry = orientation.usual_gantry_deg(view.laterality, view.view)
+    acquisition = irradiation.acquisition
     put(
         ds,
         PositionerType="MAMMOGRAPHIC",
-        PositionerPrimaryAngle=gantry if abs(gantry) <= 180 else (gantry + 180) % 360 - 180,
-        PositionerPrimaryAngleDirection="CW",
+        PositionerPrimaryAngle=exposure.positioner_deg(irradiation),
+        PositionerPrimaryAngleDirection="CW",  # positive towards the patient's right
         DistanceSourceToDetector=acquisition.source_detector_mm,
         DistanceSourceToPatient=acquisition.source_support_mm,
         DistanceSourceToEntrance=acquisition.source_entrance_mm,
@@ -184,6 +184,7 @@ def _add_positioning(ds: Dataset, irradiation: Irradiation) -> None:
         BodyPartThickness=acquisition.thickness_mm,
         CompressionForce=acquisition.force_n,
     )
+    put_known(ds, PaddleDescription=acquisition.paddle)
 
 
 def _add_technique(ds: Dataset, irradiation: Irradiation) -> None:
@@ -195,10 +196,16 @@ def _add_technique(ds: Dataset, irradiation: Irradiation) -> None:
         Exposure=acquisition.mas,
         ExposureInuAs=acquisition.mas * 1000,
         ExposureTime=acquisition.exposure_ms,
+        ExposureTimeInuS=acquisition.exposure_ms * 1000,
         XRayTubeCurrent=acquisition.tube_current_ma,
+        XRayTubeCurrentInuA=acquisition.tube_current_ma * 1000,
         AnodeTargetMaterial=exposure.material(acquisition.target),
         FilterMaterial=exposure.material(acquisition.filter),
+        FilterThicknessMinimum=acquisition.filter_mm,
+        FilterThicknessMaximum=acquisition.filter_mm,
+        Grid=acquisition.grid,
         FocalSpots=acquisition.focal_spot_mm,
+        ExposureStatus={True: "ABORTED", False: "NORMAL", None: None}[acquisition.aborted],
         ExposureControlMode=control,
         HalfValueLayer=acquisition.hvl_mm_al,
         RelativeXRayExposure=acquisition.entrance_kerma_mgy * 1000,  # the unit is ours: µGy
@@ -219,7 +226,21 @@ def _add_detector(ds: Dataset, irradiation: Irradiation, equipment: Equipment) -
         # A unit has one detector, so its serial number identifies a detector that gives no ID.
         DetectorID=acquisition.detector_id or equipment.serial_number,
         DateOfLastDetectorCalibration=values.da(acquisition.calibrated_on),
+        DetectorTemperature=acquisition.detector_celsius,
     )
+
+
+def _add_sizes(ds: Dataset, context: ImageContext) -> None:
+    acquisition = context.irradiation.acquisition
+    sides_mm = [math.ceil(side * acquisition.pixel_mm) for side in (ds.Rows, ds.Columns)]
+    put(ds, FieldOfViewShape="RECTANGLE", FieldOfViewDimensions=sides_mm)
+    if context.site.pixel_spacing:
+        put(
+            ds,
+            PixelSpacing=[acquisition.pixel_mm / acquisition.magnification] * 2,
+            PixelSpacingCalibrationType="GEOMETRY",
+            PixelSpacingCalibrationDescription="At the breast support",
+        )
 
 
 def add_pixels(ds: Dataset, pixels: Pixels, bits: int) -> None:

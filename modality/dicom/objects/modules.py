@@ -22,6 +22,14 @@ from modality.dicom.order import IDENTIFIERS, Order
 
 MPPS_SOP_CLASS = "1.2.840.10008.3.1.2.3.3"
 DEFAULT_PROTOCOL_NAME = "Mammography"
+# No image needs these, and they would travel wherever it does, so a site has to ask for them.
+FURTHER_PATIENT_DATA = (
+    *("PatientBirthName", "PatientMotherBirthName", "MedicalRecordLocator", "PatientAddress"),
+    *("CountryOfResidence", "RegionOfResidence", "PatientTelephoneNumbers", "EthnicGroup"),
+    *("PatientInsurancePlanCodeSequence", "MilitaryRank", "BranchOfService", "SpecialNeeds"),
+    *("PatientReligiousPreference", "ConfidentialityConstraintOnPatientDataDescription"),
+    "RequestingPhysician",
+)
 
 
 def new_instance(
@@ -57,6 +65,8 @@ def new_instance(
         )
     put_known(ds, TimezoneOffsetFromUTC=created_at.strftime("%z")[:5])
     _add_patient(ds, order)
+    if site.further_patient_data:
+        put_known(ds, **from_order(order, *FURTHER_PATIENT_DATA))
     _add_study(ds, order, study)
     _add_equipment(ds, site, equipment)
     put_known(ds, OriginalAttributesSequence=_original_attributes(order, site, created_at))

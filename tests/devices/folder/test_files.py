@@ -215,3 +215,19 @@ def test_any_value_gives_a_frame_or_a_refusal_naming_the_field(name, value):
         except DeviceError as error:
             outcome = str(error)
     assert outcome == (1, 8, 8) or name in outcome.partition("Its files")[0]
+
+
+@pytest.mark.parametrize(
+    ("given", "read"),
+    [
+        ((" focused", "24x30", "0.05", 31.5, "true"), ("FOCUSED", "24x30", 0.05, 31.5, True)),
+        ((True, {"size": 18}, 50, "warm", "early"), ("", "", None, None, None)),
+    ],
+)
+def test_a_mere_description_is_read_if_it_can_be_and_never_costs_the_frame(
+    given, read, armed, folder, lcc, pixels
+):
+    names = ("grid", "paddle", "filter_mm", "detector_celsius", "aborted")
+    deliver(folder, pixels, **dict(zip(names, given, strict=True)))
+    acquisition = armed.collect(lcc, 0).acquisition
+    assert tuple(getattr(acquisition, name) for name in names) == read

@@ -192,3 +192,39 @@ def test_what_cannot_make_an_image_is_refused():
         images(context(order(StudyInstanceUID=None)))
     with pytest.raises(ValueError, match="float64"):
         for_processing(context(), place(1), PIXELS / 2)
+
+
+def test_what_else_a_device_reports_is_written_and_meets_ihe(tmp_path):
+    reported = irradiation(
+        grid="FOCUSED", paddle="24x30", filter_mm=0.05, detector_celsius=31.5, aborted=True
+    )
+    for ds in checked(context(None, reported), tmp_path, "IHEMammo"):
+        assert (ds.Grid, ds.PaddleDescription, ds.ExposureStatus) == ("FOCUSED", "24x30", "ABORTED")
+        assert (ds.FilterThicknessMaximum, ds.DetectorTemperature) == (0.05, 31.5)
+        sides_mm = np.multiply((ds.Rows, ds.Columns), ds.ImagerPixelSpacing)
+        assert np.allclose(ds.FieldOfViewDimensions, sides_mm, atol=1)
+    for ds in images(context()):
+        assert not {"Grid", "PaddleDescription", "ExposureStatus", "PixelSpacing"} & set(ds.dir())
+
+
+def test_pixel_spacing_is_at_the_support_where_the_site_wants_it(tmp_path):
+    on_a_stand = irradiation(pixel_mm=0.09, source_detector_mm=660, support_height_mm=220)
+    for ds in checked(context(None, on_a_stand, pixel_spacing=True), tmp_path):
+        assert ds.PixelSpacing == pytest.approx([0.06, 0.06])
+        assert (ds.PixelSpacingCalibrationType, ds.ImagerPixelSpacing) == ("GEOMETRY", [0.09] * 2)
+
+
+def test_further_patient_data_goes_in_on_request_and_never_to_another_patient(tmp_path):
+    detailed = order(PatientAddress=b"1 Test Street", SpecialNeeds=b"Wheelchair")
+    assert "PatientAddress" not in images(context(detailed))[0]
+    for ds in checked(context(detailed, further_patient_data=True), tmp_path):
+        assert (ds.PatientAddress, ds.SpecialNeeds) == ("1 Test Street", "Wheelchair")
+    other = detailed.edited(patient=Patient("Testpatient^Other", "P2"))
+    assert "PatientAddress" not in images(context(other, further_patient_data=True))[0]
+
+
+@pytest.mark.parametrize(("side", "degrees"), [("R", -45), ("L", 45)])
+def test_the_positioner_angle_is_positive_towards_the_patients_right(side, degrees):
+    """In an MLO view the tube is on the side of the other breast."""
+    ds = images(context(None, irradiation(side, "MLO", gantry_deg=None)))[0]
+    assert (ds.PositionerPrimaryAngle, ds.PositionerPrimaryAngleDirection) == (degrees, "CW")

@@ -193,7 +193,7 @@ def set_up(irradiation: Irradiation) -> dict[str, object]:
         "AnodeTargetMaterial": exposure.material(acquisition.target),
         "BodyPartThickness": acquisition.thickness_mm,
         "CompressionForce": acquisition.force_n,
-        "PaddleDescription": "Not reported",
+        "PaddleDescription": acquisition.paddle or "Not reported",
         "ExposureControlMode": control,
         "ExposureControlModeDescription": control.capitalize(),
     }

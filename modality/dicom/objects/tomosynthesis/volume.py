@@ -126,7 +126,7 @@ def _acquisition(irradiation: Irradiation, projections: Dataset) -> Dataset:
         FilterType="FLAT",
         FilterMaterial=exposure.material(acquisition.filter),
         HalfValueLayer=acquisition.hvl_mm_al,
-        DetectorTemperature=common.NOT_REPORTED,
+        DetectorTemperature=acquisition.detector_celsius or common.NOT_REPORTED,
         PrimaryPositionerScanArc=max(angles) - min(angles),
         PrimaryPositionerScanStartAngle=common.tube_deg(irradiation, angles[0]),
         **common.set_up(irradiation),
