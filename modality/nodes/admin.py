@@ -67,7 +67,13 @@ class StationAdmin(admin.ModelAdmin[Station]):
             "location",
         ),
         section(
-            "Objects", "uid_root", "coding_scheme", "character_set", "study_description_source"
+            "Objects",
+            "uid_root",
+            "coding_scheme",
+            "character_set",
+            "study_description_source",
+            "pixel_spacing",
+            "further_patient_data",
         ),
         section(
             "Worklist",
@@ -78,13 +84,26 @@ class StationAdmin(admin.ModelAdmin[Station]):
             "worklist_this_station",
             "worklist_limit",
         ),
-        section("Exams", "default_device", "armed_timeout_s", "reserve_mb", "frame_retention_days"),
+        section("Exams", "default_device", "armed_timeout_s"),
+        section(
+            "Disk space",
+            "reserve_mb",
+            "warn_below_mb",
+            "clean_up_below_mb",
+            "clean_up_until_mb",
+            "keep_studies_days",
+            "withheld_retention_days",
+            "qc_retention_days",
+            "frame_retention_days",
+        ),
         section(
             "TLS", "tls_certificate", "tls_private_key", "tls_trusted", "tls_incoming", "tls_mutual"
         ),
         section("Rejects and corrections", "make_notes", "send_rejects"),
         section("Priors", "priors_count", "priors_when_scheduled"),
-        section("Receiving", "accept_unknown_callers"),
+        section(
+            "Receiving", "accept_unknown_callers", "max_associations", "idle_timeout_s", "max_pdu"
+        ),
         section("Shutdown", "archive_at_shutdown", "shutdown_wait_s"),
     ]
 

@@ -32,6 +32,12 @@ def admit(caller: listener.Caller) -> listener.Refusal | listener.Permissions[No
         return listener.Refusal.WRONG_CALLED_TITLE
     enabled = [node for node in named if node.enabled]
     if nodes := _calling_from(caller.host, enabled):
+        # With TLS off here, a node that we call over TLS has no other way to call back.
+        if station.incoming_tls() and not caller.tls:
+            nodes = [node for node in nodes if not node.tls]
+        if not nodes:
+            record_refusal(caller, "The node with this AE title must use TLS, and did not.")
+            return listener.Refusal.UNKNOWN_CALLER
         permissions: dict[Service | None, Node] = {None: nodes[0]}
         for node in nodes:
             for name in node.allowed:

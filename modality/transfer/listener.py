@@ -29,4 +29,5 @@ class Gate:
 def listen(host: str, port: int) -> Listener[Node]:
     listener = Listener(host, port, Gate(), provided.services())
     listener.tls = lambda: Station.current().incoming_tls()
+    listener.association_limits = lambda: Station.current().listener_limits()
     return listener

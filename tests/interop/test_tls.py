@@ -14,6 +14,7 @@ from modality.dicom.net.peer import PeerError
 from modality.dicom.net.server import Limits
 from modality.nodes.models import Station
 from modality.sandbox.archive import Archive
+from modality.transfer import listener
 from tests.support.certificates import identity, openssl
 from tests.support.clinic import ok
 from tests.support.peers import HOST, Orthanc, Storescp, dcmtk, peer_at, wait_until
@@ -129,6 +130,27 @@ def test_unusable_settings_are_refused_with_their_cause(clinic, keys, tmp_path):
     ]:
         answer = clinic.api.patch("/station", good | change)
         assert (answer.status_code, cause in answer.json()["detail"]) == (422, True), answer.text
+
+
+@pytest.mark.django_db(transaction=True)
+def test_where_tls_is_optional_a_plain_caller_cannot_pass_for_a_tls_node(clinic, keys):
+    clinic.set_station(**station_settings(keys, tls_incoming="optional"))
+    clinic.set_station(accept_unknown_callers=True)
+    for title, secure in (("SECURE", True), ("PLAIN", False)):
+        address = {"ae_title": title, "host": HOST, "port": 104}
+        clinic.post("/nodes", {"name": title, "tls": secure, **address})
+    port = str(clinic.serve(listener.listen(HOST, 0)).port)
+
+    def is_let_in(title, *options):
+        command = [dcmtk("echoscu"), "-aet", title, "-aec", "MAMMO", *options, HOST, port]
+        return subprocess.run(command, capture_output=True, check=False).returncode == 0
+
+    assert is_let_in("SECURE", *dcmtk_tls(keys.peer, keys.authority))
+    assert is_let_in("PLAIN")
+    assert not is_let_in("SECURE")
+    assert "must use TLS" in clinic.get("/refusals")["items"][0]["reason"]
+    clinic.set_station(tls_incoming="off")
+    assert is_let_in("SECURE")
 
 
 def test_a_stalled_handshake_holds_no_slot_and_ends(tmp_path, keys):

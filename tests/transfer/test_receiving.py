@@ -11,9 +11,9 @@ import pytest
 from django.db import OperationalError
 from django.utils import timezone
 from pydicom import uid
+from pynetdicom import AE
 
 from modality.dicom.net import client, commitment, sop_classes
-from modality.dicom.net.listener import Limits
 from modality.dicom.net.message import encode_command
 from modality.dicom.net.negotiation import Proposal
 from modality.dicom.net.peer import PeerError
@@ -118,9 +118,8 @@ def test_memory_does_not_follow_the_size_of_the_object(clinic, port):
 
 def test_a_sender_that_stalls_in_an_object_loses_its_slot_and_leaves_no_file(clinic):
     register(clinic)
-    server = listener.listen(HOST, 0)
-    server.limits = Limits(associations=1, idle_timeout_s=1)
-    port = clinic.serve(server).port
+    port = clinic.serve(listener.listen(HOST, 0)).port
+    clinic.set_station(max_associations=1, idle_timeout_s=1)
     stalled = client.associate(calling(port), [Proposal(MAMMOGRAM, [uid.ExplicitVRLittleEndian])])
     command = encode_command(True, CommandField=1, MessageID=1, AffectedSOPInstanceUID="2.25.1")
     stalled.link.write(
@@ -300,3 +299,19 @@ def test_a_node_that_may_ask_nothing_can_still_report(clinic, port):
     with pytest.raises(PeerError, match="0124"):
         ask(port, [(MAMMOGRAM, held)], 0)
     assert clinic.get("/refusals")["items"][0]["remedy"] == "commit"
+
+
+def test_the_stations_limits_apply_from_the_next_association(clinic, port):
+    register(clinic)
+    clinic.set_station(max_associations=1, max_pdu=8192)
+    requester = AE("SENDER")
+    requester.add_requested_context(MAMMOGRAM)
+    first = requester.associate(HOST, port, ae_title="MAMMO")
+    try:
+        assert first.acceptor.maximum_length == 8192
+        with pytest.raises(PeerError, match="too busy"):
+            accepted(port)
+        clinic.set_station(max_associations=2)
+        assert accepted(port) == {MAMMOGRAM}
+    finally:
+        first.release()

@@ -13,6 +13,7 @@ from modality.dicom.net import tls
 
 _TLS_HANDSHAKE = b"\x16"  # no DICOM PDU starts like this
 TICK_S = 0.05  # how often a wait looks at the clock and at the request to stop
+READ_AHEAD = 4096  # so that a command and the headers of a PDU take one system call between them
 
 
 class LinkError(Exception):
@@ -70,6 +71,10 @@ class Link:
         self._moved_at = 0.0
         self._unsent = 0
 
+    @property
+    def is_tls(self) -> bool:
+        return isinstance(self._socket, ssl.SSLSocket)
+
     def finish_within(self, seconds: float | None) -> None:
         """Limit the total time from now on, for exchanges that a trickle must not keep open."""
         self._deadline = float("inf") if seconds is None else time.monotonic() + seconds
@@ -124,15 +129,18 @@ class Link:
     def wait(self, timeout_s: float) -> None:
         """Return when there is something to read. An exception leaves the stream intact."""
         if not self._peeked:
-            first = bytearray(1)
-            self._fill(memoryview(first), timeout_s)
-            self._peeked = bytes(first)
+            room = memoryview(bytearray(READ_AHEAD))
+            self._peeked = bytes(room[: self._receive(room, timeout_s)])
 
     def read(self, size: int) -> bytearray:
+        if 0 < size < READ_AHEAD:
+            self.wait(self.timeout_s)
         data = bytearray(size)
         peeked, self._peeked = self._peeked[:size], self._peeked[size:]
-        data[: len(peeked)] = peeked
-        self._fill(memoryview(data)[len(peeked) :], self.timeout_s)
+        filled = len(peeked)
+        data[:filled] = peeked
+        while filled < size:
+            filled += self._receive(memoryview(data)[filled:], self.timeout_s)
         return data
 
     def write(self, data: bytes | memoryview) -> None:
@@ -164,15 +172,16 @@ class Link:
                 self._socket.unwrap()
         self._socket.close()
 
-    def _fill(self, rest: memoryview, timeout_s: float) -> None:
+    def _receive(self, room: memoryview, timeout_s: float) -> int:
+        """Wait for at least one byte, and return how many came."""
         self._moved_at = time.monotonic()
-        while rest:
+        while True:
             self._look()
             try:
                 if hasattr(socket, "TCP_QUICKACK"):
                     # Peers that leave Nagle's algorithm on would wait 40 ms for each ACK.
                     self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
-                count = self._socket.recv_into(rest)
+                count = self._socket.recv_into(room)
             except TimeoutError:
                 self._check_stall(timeout_s, "sent nothing")
                 continue
@@ -180,8 +189,7 @@ class Link:
                 raise _failure(error) from error
             if not count:
                 raise Closed("closed the connection")
-            rest = rest[count:]
-            self._moved_at = time.monotonic()
+            return count
 
     def _look(self) -> None:
         now = time.monotonic()

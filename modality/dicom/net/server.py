@@ -38,6 +38,7 @@ class Caller:
     calling_ae_title: str
     called_ae_title: str
     host: str
+    tls: bool = False
 
 
 class Refusal(StrEnum):
@@ -51,6 +52,7 @@ class Limits:
     connections: int = 256  # includes those that have not yet asked for an association
     request_timeout_s: float = 10  # from connecting to the end of the association request
     idle_timeout_s: float = 60  # without progress in either direction
+    max_pdu: int = CHUNK
 
 
 class Offer(NamedTuple):
@@ -76,6 +78,7 @@ class Server:
         self.port = port  # 0 is replaced by the port that the system chose
         self.limits = limits or Limits()
         self.tls: Callable[[], tls.Incoming | None] = lambda: None  # asked for each connection
+        self.association_limits: Callable[[], Limits] = lambda: self.limits  # and association
 
     def attend(self, caller: Caller) -> Refusal | Attendant:
         """A server that treats all admitted callers alike attends to them itself."""
@@ -107,7 +110,8 @@ class Server:
         self._socket.settimeout(_ACCEPT_TICK_S)
         self.port = self._socket.getsockname()[1]
         self._stopping = threading.Event()
-        self._slots = threading.Semaphore(self.limits.associations)
+        self._counting = threading.Lock()
+        self._associations = 0
         self._threads: list[threading.Thread] = []
         self._acceptor = threading.Thread(target=self._accept, name="dicom-accept", daemon=True)
         self._acceptor.start()
@@ -148,8 +152,8 @@ class Server:
                 link = Link(sock, self.limits.idle_timeout_s, self._stopping.is_set)
                 stack.callback(link.close)  # TLS takes the connection over from `sock`
                 if request := self._read_request(link, host):
-                    caller = Caller(request.calling_ae_title, request.called_ae_title, host)
-                    self._answer(link, request, caller)
+                    titles = request.calling_ae_title, request.called_ae_title
+                    self._answer(link, request, Caller(*titles, host, link.is_tls))
         except (Released, Interrupted):
             pass
         except LinkError as error:
@@ -196,14 +200,16 @@ class Server:
 
     def _answer(self, link: Link, request: Request, caller: Caller) -> None:
         attendant = self._screen(caller)
-        if not isinstance(attendant, Rejection) and not self._slots.acquire(blocking=False):
+        limits = self.limits if isinstance(attendant, Rejection) else self.association_limits()
+        if not isinstance(attendant, Rejection) and not self._take_slot(limits):
             logger.warning("Rejected %s: too many associations.", caller.calling_ae_title)
             attendant = Rejection.TOO_MANY
         if isinstance(attendant, Rejection):
             link.close(negotiation.encode_rejection(attendant))
             return
         try:
-            acceptance = self._negotiate(attendant, request)
+            link.timeout_s = limits.idle_timeout_s
+            acceptance = self._negotiate(attendant, request, limits.max_pdu)
             association = Association(link, request.proposals, acceptance.verdicts, request.max_pdu)
             link.write(negotiation.encode_acceptance(request, acceptance))
             try:
@@ -212,7 +218,14 @@ class Server:
             finally:
                 association.abort()
         finally:
-            self._slots.release()
+            with self._counting:
+                self._associations -= 1
+
+    def _take_slot(self, limits: Limits) -> bool:
+        with self._counting:
+            is_free = self._associations < limits.associations
+            self._associations += is_free
+        return is_free
 
     def _screen(self, caller: Caller) -> Rejection | Attendant:
         try:
@@ -222,7 +235,9 @@ class Server:
             return Rejection.NOT_NOW
         return Rejection[answer.name] if isinstance(answer, Refusal) else answer
 
-    def _negotiate(self, attendant: Attendant, request: Request) -> negotiation.Acceptance:
+    def _negotiate(
+        self, attendant: Attendant, request: Request, max_pdu: int
+    ) -> negotiation.Acceptance:
         verdicts, roles = {}, {}
         for number, (sop_class, offered) in request.proposals.items():
             wanted = request.roles.get(sop_class)
@@ -240,7 +255,7 @@ class Server:
                 granted = Roles(wanted.scu and allowed.scu, wanted.scp and allowed.scp)
                 if any(granted):
                     roles[sop_class] = granted
-        return negotiation.Acceptance(verdicts=verdicts, max_pdu=CHUNK, roles=roles)
+        return negotiation.Acceptance(verdicts=verdicts, max_pdu=max_pdu, roles=roles)
 
     def _dispatch(
         self, attendant: Attendant, association: Association, caller: Caller, message: Message

@@ -54,6 +54,7 @@ class Device(models.Model):
     state = models.CharField(max_length=8, choices=State, default=State.UNKNOWN, editable=False)
     message = models.TextField(blank=True, editable=False)
     set_aside = models.JSONField(default=list, editable=False)
+    dismissed = models.JSONField(default=list, editable=False)  # those that a person has seen
 
     objects = DeviceQuerySet.as_manager()
 
@@ -66,6 +67,10 @@ class Device(models.Model):
     @property
     def queue(self) -> str:
         return f"device.{self.pk}"
+
+    @property
+    def newly_set_aside(self) -> list[dict[str, str]]:
+        return [frame for frame in self.set_aside if frame not in self.dismissed]
 
     @property
     def is_scanner(self) -> bool:

@@ -6,11 +6,14 @@ from django.db import models
 
 from modality.dicom import text
 from modality.dicom.net import tls
+from modality.dicom.net.server import Limits
 from modality.dicom.objects.context import CodingScheme, Site
 from modality.nodes.models.device import Device
 from modality.nodes.validators import Fits, validate_ae_title, validate_uid_root
 
 MAX_PEM = 1 << 20
+LOW_DISK_RESERVES = 8
+_DAYS = [MaxValueValidator(36_500)]
 
 
 def character_sets() -> list[tuple[str, str]]:
@@ -59,6 +62,23 @@ class Station(models.Model):
         help_text="Anyone who reaches the DICOM port may then store, but do nothing else.",
     )
 
+    max_associations = models.PositiveSmallIntegerField(
+        "associations at once",
+        default=Limits.associations,
+        validators=[MinValueValidator(1), MaxValueValidator(Limits.connections // 2)],
+    )
+    idle_timeout_s = models.FloatField(
+        "idle timeout (s)",
+        default=Limits.idle_timeout_s,
+        validators=[MinValueValidator(1), MaxValueValidator(3600)],
+        help_text="A caller that makes no progress for this long is cut off.",
+    )
+    max_pdu = models.PositiveIntegerField(
+        "PDU size (bytes)",
+        default=Limits.max_pdu,
+        validators=[MinValueValidator(4096), MaxValueValidator(1 << 22)],
+    )
+
     uid_root = models.CharField(
         "UID root",
         max_length=64,
@@ -77,6 +97,16 @@ class Station(models.Model):
         blank=True,
         choices=character_sets,
         help_text="For new objects. Empty keeps the order's own. What does not fit gets UTF-8.",
+    )
+    pixel_spacing = models.BooleanField(
+        "add Pixel Spacing to mammograms",
+        default=False,
+        help_text="For viewers that cannot measure by Imager Pixel Spacing.",
+    )
+    further_patient_data = models.BooleanField(
+        "copy further patient data into images",
+        default=False,
+        help_text="The worklist's address, telephone, birth name and the like.",
     )
     study_description_source = models.CharField(
         max_length=16,
@@ -140,6 +170,30 @@ class Station(models.Model):
         default=250,
         help_text="With less free space than this, no exposure is started and nothing is received.",
     )
+    warn_below_mb = models.PositiveIntegerField(
+        "warn below (MB)", default=5000, help_text="And always below eight times the reserve."
+    )
+    clean_up_below_mb = models.PositiveIntegerField(
+        "clean up below (MB)",
+        default=10_000,
+        help_text="With less free space, the oldest archived studies are deleted. 0 deletes none.",
+    )
+    clean_up_until_mb = models.PositiveIntegerField("clean up until (MB)", default=20_000)
+    keep_studies_days = models.PositiveSmallIntegerField(
+        "keep every study for (days)", default=1, validators=_DAYS
+    )
+    withheld_retention_days = models.PositiveSmallIntegerField(
+        "keep rejected images for (days)",
+        default=30,
+        validators=_DAYS,
+        help_text="Until then, one that no archive has keeps its study from being cleaned up.",
+    )
+    qc_retention_days = models.PositiveSmallIntegerField(
+        "keep QC images for (days)",
+        default=730,
+        validators=_DAYS,
+        help_text="They are then deleted, and their results stay. 0 keeps them.",
+    )
     make_notes = models.BooleanField(
         "make rejection notes",
         default=True,
@@ -202,7 +256,20 @@ class Station(models.Model):
             coding_scheme=cast(CodingScheme, self.coding_scheme),
             character_set=self.character_set,
             uid_root=self.uid_root,
+            pixel_spacing=self.pixel_spacing,
+            further_patient_data=self.further_patient_data,
         )
+
+    def listener_limits(self) -> Limits:
+        return Limits(
+            associations=self.max_associations,
+            idle_timeout_s=self.idle_timeout_s,
+            max_pdu=self.max_pdu,
+        )
+
+    @property
+    def low_disk_mb(self) -> int:
+        return max(self.warn_below_mb, LOW_DISK_RESERVES * self.reserve_mb)
 
     @property
     def tls_has_private_key(self) -> bool:
@@ -221,6 +288,8 @@ class Station(models.Model):
         self.ae_title = self.ae_title.strip()
         if any(one.is_scanner for one in Device.objects.filter(pk=self.default_device_id or 0)):
             raise ValidationError({"default_device": "A film scanner makes no exposures."})
+        if (self.clean_up_until_mb or 0) < (self.clean_up_below_mb or 0):
+            raise ValidationError({"clean_up_until_mb": "It cannot be less than where it starts."})
         self._check_tls()
 
     def _check_tls(self) -> None:

@@ -12,9 +12,7 @@ from pynetdicom import sop_class as classes
 
 from modality.dicom.net import query_provider
 from modality.dicom.net.link import Link
-from modality.dicom.net.server import Limits
 from modality.studies.models import Instance
-from modality.transfer.listener import listen
 from tests.support.archives import hold, image, report
 from tests.support.clinic import WRONG_WORKLIST_ENTRY, code
 from tests.support.peers import HOST, Storescp, free_port, wait_until
@@ -277,9 +275,7 @@ def test_a_move_longer_than_the_idle_limit_leaves_the_association_usable(
     clinic, workstation, study, monkeypatch
 ):
     monkeypatch.setattr(query_provider, "KEEP_ALIVE_S", 0.1)
-    impatient = listen(HOST, 0)
-    impatient.limits = Limits(idle_timeout_s=1.5)
-    workstation.console = clinic.serve(impatient)
+    clinic.set_station(idle_timeout_s=1.5)
     workstation.association.release()
     workstation.connect()
     workstation.on_store = lambda event: int(threading.Event().wait(1.8))
