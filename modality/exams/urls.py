@@ -2,7 +2,7 @@ from django.urls import path
 
 from modality.exams.biopsy import views as biopsy
 from modality.exams.sweeps import views as sweeps
-from modality.exams.views import corrections, dashboard, exam, exposures, starting
+from modality.exams.views import corrections, dashboard, exam, exposures, set_aside, starting
 
 urlpatterns = [
     path("", dashboard.dashboard, name="dashboard"),
@@ -32,6 +32,7 @@ urlpatterns = [
     path("images/<int:pk>/key", corrections.key_image, name="key_image"),
     path("exposures/<int:pk>/comment", exposures.comment, name="exposure_comment"),
     path("exposures/<int:pk>/abandon", exposures.abandon, name="exposure_abandon"),
+    path("devices/<int:pk>/set-aside", set_aside.dismiss, name="set_aside"),
     path("exams/<int:pk>/biopsy", biopsy.screen, name="biopsy"),
     path("exams/<int:pk>/biopsy/plan", biopsy.plan, name="biopsy_plan"),
     path("exposures/<int:pk>/again", biopsy.again, name="biopsy_again"),

@@ -11,7 +11,7 @@ from pydantic import ConfigDict
 from modality.accounts.access import admin_only, user_of
 from modality.jobs.api import JobOut
 from modality.jobs.models import Job
-from modality.nodes import callers, services
+from modality.nodes import callers, devices, services
 from modality.nodes.models import Device, Node, Refusal, Station
 
 router = Router(tags=["configuration"])
@@ -84,6 +84,7 @@ class DeviceOut(DeviceIn):
     state: str
     message: str
     set_aside: list[SetAsideOut]
+    newly_set_aside: list[SetAsideOut]
 
 
 class RefusalOut(ModelSchema):
@@ -171,3 +172,9 @@ def change_device(request: HttpRequest, id: int, body: PatchDict[DeviceIn]) -> D
 def delete_device(request: HttpRequest, id: int) -> Status[None]:
     services.remove(get_object_or_404(Device, pk=id))
     return Status(204, None)
+
+
+@router.post("/devices/{int:id}/dismiss", response=DeviceOut)
+def dismiss_set_aside_frames(request: HttpRequest, id: int) -> Device:
+    """Empties `newly_set_aside`, which is what the pages warn of. The frames are kept."""
+    return devices.dismiss_set_aside(get_object_or_404(Device, pk=id))

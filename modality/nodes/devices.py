@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import asdict
 
 from django.core.exceptions import ValidationError
-from django.db.models import QuerySet
+from django.db.models import F, QuerySet
 
 from modality.devices.protocol import DeviceError, DeviceStatus, SettingsError
 from modality.jobs import live
@@ -37,6 +37,14 @@ def report_status(names: Sequence[str] = ()) -> None:
         if any(getattr(device, field) != value for field, value in report.items()):
             Device.objects.filter(pk=device.pk).update(**report)
             live.announce("device", device.pk)
+
+
+def dismiss_set_aside(device: Device) -> Device:
+    """The frames stay where they are, but no page warns of them any more."""
+    Device.objects.filter(pk=device.pk).update(dismissed=F("set_aside"))
+    live.announce("device", device.pk)
+    device.refresh_from_db()
+    return device
 
 
 def _served(names: Sequence[str]) -> QuerySet[Device]:

@@ -203,3 +203,30 @@ def test_the_status_bar_tells_trouble_in_words(clinic, pages, monkeypatch):
         "Simulator Fault RIS Last contact failed Archive Not set up Queue 1 failed "
         "Disk Full, 100 MB free Console Down: listener"
     )
+
+
+def test_dismissed_frames_stay_listed_but_only_a_new_one_warns_again(clinic, pages):
+    exam, frames = clinic.start(), [{"name": f"{n}.json", "reason": "Stray."} for n in "ab"]
+    device = Device.objects.filter(pk=exam["device"])
+    device.update(set_aside=frames[:1])
+    dialog, screens = f"/devices/{exam['device']}/set-aside", ("/", f"/exams/{exam['id']}")
+    assert all(dialog in pages.buttons(screen) for screen in screens)
+    assert "a.json : Stray." in pages.text(dialog)
+    assert pages.press(dialog, confirmed="on") == ""
+    assert not any("a.json" in pages.text(screen) for screen in screens)
+
+    device.update(set_aside=frames)
+    assert all("b.json" in pages.text(screen) for screen in screens)
+    answer = clinic.post(f"/devices/{exam['device']}/dismiss")
+    assert (answer["set_aside"], answer["newly_set_aside"]) == (frames, [])
+
+
+def test_height_and_weight_can_be_cleared(clinic, pages):
+    path = f"/exams/{clinic.start()['id']}"
+    clinic.api.patch(path, {"size_m": 1.7, "weight_kg": 61})
+    shown = {field.name: field.value() or "" for field in pages.get(f"{path}/edit").context["form"]}
+    assert pages.press(f"{path}/edit", **shown | {"size_m": ""}) == ""
+    assert (Exam.objects.get().order.size_m, Exam.objects.get().order.weight_kg) == (None, 61)
+    assert clinic.api.patch(path, {"weight_kg": -1}).status_code == 422
+    clinic.api.patch(path, {"weight_kg": 0})
+    assert Exam.objects.get().order.weight_kg is None

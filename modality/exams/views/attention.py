@@ -27,6 +27,7 @@ class Concern:
     title: str
     detail: str = ""
     address: str = ""
+    dialog: str = ""  # for operators, in place of an address
 
 
 # The apps above this one add theirs.
@@ -60,10 +61,11 @@ def _devices() -> Iterator[Concern]:
     for device in Device.objects.filter(enabled=True):
         if device.state == Device.State.FAULT:
             yield Concern("bad", f"{device} reports a fault", device.message)
-        if count := len(device.set_aside):
-            first = device.set_aside[0]
+        if count := len(device.newly_set_aside):
+            first = device.newly_set_aside[0]
             title = f"{device} has set {count} frame{pluralize(count)} aside"
-            yield Concern("warn", title, f"{first['name']}: {first['reason']}")
+            detail = f"{first['name']}: {first['reason']}"
+            yield Concern("warn", title, detail, dialog=reverse("set_aside", args=[device.pk]))
 
 
 def _deliveries() -> Iterator[Concern]:

@@ -131,6 +131,7 @@ def edit(request: HttpRequest, pk: int) -> HttpResponse:
     def submit(typed: dict[str, Any]) -> HttpResponse:
         rest = ("protocol", "study_description", "size_m", "weight_kg")
         changes = {name: typed[name] for name in rest if name in form.changed_data}
+        changes |= {name: typed[name] or 0 for name in ("size_m", "weight_kg") if name in changes}
         changes.update(form.order_text())
         opening.edit(exam, patient=form.patient(), **changes)
         return done()
