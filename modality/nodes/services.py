@@ -1,4 +1,4 @@
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 from django.core.exceptions import ValidationError
@@ -14,6 +14,10 @@ from modality.nodes.models import Node
 from modality.nodes.models.node import SERVICE_NAMES
 
 Row = TypeVar("Row", bound=models.Model)
+
+# From the apps above, for nodes that do not speak DICOM. Each passes over the nodes of others
+# with False, and for one of its own fails as a job does or gives True.
+OTHER_TESTS: list[Callable[[Node], bool]] = []
 
 
 @transaction.atomic

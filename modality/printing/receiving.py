@@ -44,7 +44,7 @@ class Tray:
         with transaction.atomic():
             kept = ReceivedFilm.objects.create(
                 # Not as received: a rule could print it straight back.
-                image=store.add(staged, Instance.Origin.CREATED),
+                image=store.add(staged, Instance.Origin.PRINTED),
                 session=film.session,
                 sender=self.sender,
                 label=storable(film.label),

@@ -14,7 +14,7 @@ from modality.dicom.net.association import Association
 from modality.dicom.net.message import Message
 from modality.dicom.net.peer import Service
 from modality.jobs import live
-from modality.jobs.errors import JobError
+from modality.jobs.errors import JobError, JobFailed
 from modality.jobs.models import Job, JobState
 from modality.jobs.runner import JobRun
 from modality.jobs.text import storable
@@ -80,6 +80,18 @@ def ask(node: Node) -> net.State:
 
 def run_job(run: JobRun) -> dict[str, Any]:
     return ask(node_for_job(run.params["node"]))._asdict()
+
+
+def check_cups(node: Node) -> bool:
+    """The Test button, for a node that is only a CUPS queue and so would answer no C-ECHO."""
+    if node.services != [Service.PRINT] or not Printer.of(node).cups_queue:
+        return False
+    state = ask(node)
+    if state.status == "UNKNOWN":
+        raise JobFailed("timeout", "CUPS did not answer. Check the node's host and port.")
+    if state.status != "NORMAL":
+        raise JobFailed("queue_stopped", "CUPS answers, but the queue is stopped. Resume it there.")
+    return True
 
 
 def due() -> list[Node]:

@@ -176,6 +176,7 @@ class Instance(models.Model):
         RECEIVED = "received"
         IMPORTED = "imported"
         CREATED = "created"  # made here, but not by an exposure, so it takes no verdict
+        PRINTED = "printed"  # a film that another system printed to us, which names no patient
 
     uid = models.CharField(max_length=128, unique=True)
     series = models.ForeignKey(Series, on_delete=models.CASCADE, related_name="instances")

@@ -28,12 +28,14 @@ def archives() -> list[Node]:
 
 def archived_deliveries() -> QuerySet[Delivery]:
     """Committed by an archive, or sent to one that offers no commitment; never with loss."""
-    trusted = [node for node in Node.objects.filter(archive=True) if node.committer is None]
+    # This is asked of every object in the store, so it joins no table and looks at copies once.
+    nodes = list(Node.objects.filter(archive=True))
+    trusted = [node for node in nodes if node.committer is None]
     return Delivery.objects.filter(
-        Q(state=State.COMMITTED, node__archive=True)
+        Q(state=State.COMMITTED, node__in=nodes)
         | Q(state=State.SENT, node__in=trusted)
-        | Q(state=State.SENT, fetched=True, node__archive=True)
-    ).filter(~Exists(Copy.objects.filter(delivery=OuterRef("pk"), current=True, lossy=True)))
+        | Q(state=State.SENT, fetched=True, node__in=nodes)
+    ).exclude(pk__in=Copy.objects.filter(current=True, lossy=True).values("delivery"))
 
 
 def unarchived() -> InstanceQuerySet:
@@ -44,6 +46,7 @@ def unarchived() -> InstanceQuerySet:
         .sendable()
         .clinical()
         .exclude(itself_or_subject(origin=Instance.Origin.ACQUIRED, verdict=""))
+        .exclude(itself_or_subject(origin=Instance.Origin.PRINTED))
     )
 
 

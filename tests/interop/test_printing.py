@@ -8,7 +8,7 @@ import pytest
 from asgiref.sync import async_to_sync
 from PIL import Image
 
-from modality.transfer import listener
+from modality.transfer import archiving, listener
 from tests.printing.support import RAMP, print_job, printer_node, solid_part, square, stored
 from tests.support import validators
 from tests.support.mammograms import mammogram
@@ -100,3 +100,4 @@ def test_dcmprscu_prints_to_the_console_once_it_is_allowed_to(clinic, tmp_path):
     [printed] = pages(clinic, f"/api/v1/received-films/{film['id']}/pdf", tmp_path)
     assert np.abs(printed - page / 4095 * 255).mean() < 1
     validators.dciodvfy(clinic.path(film["instance"]))
+    assert not archiving.unarchived().filter(uid=film["instance"]).exists()

@@ -349,6 +349,10 @@ def test_an_office_printer_gets_a_pdf_through_lp(clinic, tmp_path, monkeypatch):
     assert words[:6] == ["-h", "127.0.0.1:631", "-d", "office", "-n", "2"]
     assert "media=A4" in words
     assert (tmp_path / "got").read_bytes().startswith(b"%PDF")
+    assert clinic.job(f"/nodes/{node}/echo")["result"] == {"services": {"print": True}}
+    (tmp_path / "lpstat").write_text("#!/bin/sh\necho printer office disabled since noon\n")
+    assert "queue is stopped" in clinic.job(f"/nodes/{node}/echo")["error"]
+    (tmp_path / "lpstat").write_text(f"#!/bin/sh\n{scripts['lpstat']}\n")
 
     (tmp_path / "lp").write_text("#!/bin/sh\necho 'lp: No such queue' >&2; exit 1\n")
     assert "No such queue" in print_job(clinic, node, stored())["error"]
