@@ -1,7 +1,16 @@
 from modality.jobs import scheduler
 from modality.jobs.registry import handler
 from modality.studies.signals import instance_stored
-from modality.transfer import adaptations, commitment, committing, copies, routing, sending, services
+from modality.transfer import (
+    adaptations,
+    commitment,
+    committing,
+    copies,
+    routing,
+    sending,
+    services,
+    withholding,
+)
 from modality.transfer.remote import arrivals, priors, retrieving, searching
 
 handler("transfer.send", before_retry=sending.before_retry, on_end=sending.on_end)(sending.send)
@@ -14,6 +23,7 @@ handler("transfer.priors")(priors.fetch)
 instance_stored.connect(arrivals.note_new)  # first, so that what follows knows what was retrieved
 handler("transfer.report")(committing.report)
 instance_stored.connect(services.follow_stored)
+instance_stored.connect(withholding.follow_note_on_copies)
 instance_stored.connect(routing.route_received)
 for adaptation in adaptations.BUILT_IN:
     copies.register(adaptation)

@@ -2,6 +2,7 @@
 
 from django.db import transaction
 from django.db.models import Exists, OuterRef, Q, QuerySet
+from pydicom.uid import KeyObjectSelectionDocumentStorage
 
 from modality.dicom.net.peer import Service
 from modality.jobs import live
@@ -16,6 +17,14 @@ from modality.studies.models import (
     Withdrawal,
 )
 from modality.transfer.models import Copy, Delivery, Handout
+
+# What a note on a derived copy says of its source. That one slice is poor says nothing of the
+# rest, and that one node has kept its copy long enough says nothing at all.
+_OF_SOURCE = {
+    Withdrawal.QUALITY: Q(frame=None),
+    Withdrawal.SAFETY: Q(),
+    Withdrawal.WORKLIST: Q(),
+}
 
 
 def holders(instances: InstanceQuerySet) -> list[Node]:
@@ -64,6 +73,24 @@ def make_notes(instances: InstanceQuerySet, description: str = "", author: str =
     if due and Station.current().make_notes:
         for (_, why, reason), subjects in due.items():
             notes.write(subjects, why, reason=reason, description=description, author=author)
+
+
+def follow_note_on_copies(instance: Instance, **_: object) -> None:
+    """A node that was sent a derived copy knows the image by no other UID."""
+    if instance.sop_class != KeyObjectSelectionDocumentStorage:
+        return
+    of_study = Copy.objects.filter(source__series__study=instance.series.study_id)
+    for why, counts in _OF_SOURCE.items():
+        named = instance.references.filter(withdrawal=why).values("subject")
+        if found := list(of_study.filter(counts, uid__in=named).values_list("source", flat=True)):
+            sources = Instance.objects.filter(pk__in=found)
+            sources.withdraw(why)
+            _tell_holders_later(sources)
+
+
+def _tell_holders_later(sources: InstanceQuerySet) -> None:
+    """With a note of ours, as the other means nothing to them. A failure must not lose that one."""
+    transaction.on_commit(lambda: make_notes(sources), robust=True)
 
 
 def _arrived() -> QuerySet[Delivery]:

@@ -280,9 +280,12 @@ def test_a_delivery_is_committed_only_with_all_its_copies(clinic, scripted, volu
     assert states == ["commit_pending", "failed", "committed"]
 
 
-def note_on(clinic, image, title, **more):
+def note_on(clinic, image, title, known_as=None, **more):
     subject = clinic.dataset(image)
-    target = {"ReferencedSOPClassUID": subject.SOPClassUID, "ReferencedSOPInstanceUID": image}
+    target = {
+        "ReferencedSOPClassUID": subject.SOPClassUID,
+        "ReferencedSOPInstanceUID": known_as or image,
+    }
     series = dataset(
         SeriesInstanceUID=subject.SeriesInstanceUID, ReferencedSOPSequence=[dataset(**target)]
     )
@@ -332,6 +335,25 @@ def test_a_rejection_names_everything_that_the_node_ever_got(clinic, scripted, t
     content, evidence = named_in(node.stored[-1])
     assert len(got) == 3
     assert set(content) == set(evidence["2.25.2"]) == got
+
+
+@pytest.mark.parametrize(
+    ("title", "withdrawn", "told"),
+    [("113037", "113037", True), ("113001", "113001", False), ("113039", "", False)],
+)
+def test_a_note_that_names_only_a_copy_reaches_its_source(
+    clinic, scripted, tmp_path, django_capture_on_commit_callbacks, title, withdrawn, told
+):
+    image, other = (capture(tmp_path, ramp(255, "u1")) for _ in range(2))
+    workstation, archive = scripted({"lossy_quality": 80}), scripted()
+    for node in (workstation, archive):
+        send(clinic, node, image, other)
+    [copy_uid] = copy_uids(clinic, workstation, image)
+    with django_capture_on_commit_callbacks(execute=True):
+        note_on(clinic, image, title, known_as=copy_uid)
+    run_jobs()
+    assert [Instance.objects.get(uid=one).withdrawn for one in (image, other)] == [withdrawn, ""]
+    assert [named_in(note)[0] for note in archive.stored[2:]] == [[image]] * told
 
 
 def test_an_object_that_cannot_be_adapted_fails_alone(clinic, scripted, tmp_path):
