@@ -96,7 +96,7 @@ class Envelope:
 
 @dataclass(frozen=True)
 class Scan:
-    header: Dataset
+    header: Dataset  # to read from, not to write
     pixels: range | None  # where their value lies, counted in the inflated data if deflated
 
 
@@ -167,7 +167,7 @@ class _Walk:
             fault.header = Dataset(self._header)
             raise
         if not self._only_ascii:
-            text.decode(header)
+            text.decode_for_reading(header)
         return Scan(header, self._pixels)
 
     def _dataset(

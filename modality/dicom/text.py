@@ -43,6 +43,11 @@ def decode(ds: Dataset, override: str = "") -> list[str]:
     return list(dict.fromkeys(warnings))
 
 
+def decode_for_reading(ds: Dataset) -> None:
+    """Half the work of `decode`, for a dataset that is never written: its label is not mended."""
+    _decode(ds, "", ASCII)
+
+
 def recode(ds: Dataset, character_set: str) -> list[str]:
     """Have `ds` written in `character_set` (empty: its own), or in UTF-8 if that loses text."""
     own, warnings = _decode(ds, "", ASCII)

@@ -45,6 +45,11 @@ def _entry(keyword: str) -> tuple[BaseTag, str]:
     return Tag(keyword), dictionary_VR(keyword)
 
 
+def vr_of(keyword: str) -> str:
+    """As pydicom's `dictionary_VR`, which is slow to resolve a keyword."""
+    return _entry(keyword)[1]
+
+
 def text(ds: Dataset, keyword: str) -> str:
     """The whole value without padding; several values stay joined by a backslash."""
     try:
@@ -56,11 +61,12 @@ def text(ds: Dataset, keyword: str) -> str:
         value = element.value if vr in _ASCII_VRS else ds[tag].value
     except Exception:  # noqa: BLE001 - pydicom raises many kinds of error on damaged elements
         return ""
-    if value is None or isinstance(value, Sequence):
-        return ""
     if isinstance(value, bytes):
-        value = value.decode("latin_1")
-    whole = "\\".join(map(str, value)) if isinstance(value, MultiValue | list) else str(value)
+        whole = value.decode("latin_1")
+    elif value is None or isinstance(value, Sequence):
+        return ""
+    else:
+        whole = "\\".join(map(str, value)) if isinstance(value, MultiValue | list) else str(value)
     if vr in LONG_TEXT_VRS:
         return whole.strip("\0 \r\n")
     parts = [part.strip("\0 \t\r\n") for part in whole.split("\\")]
@@ -72,7 +78,8 @@ def text(ds: Dataset, keyword: str) -> str:
 def items(ds: Dataset, key: str | int) -> list[Dataset]:
     """The items of a sequence; none if it is absent or damaged."""
     try:
-        value = ds[key].value
+        tag = _entry(key)[0] if isinstance(key, str) else key
+        value = ds[tag].value if tag in ds else None
     except Exception:  # noqa: BLE001 - as in text()
         return []
     return list(value) if isinstance(value, Sequence) else []
@@ -88,7 +95,8 @@ def time_of(ds: Dataset, keyword: str) -> time | None:
 
 def number(ds: Dataset, keyword: str) -> float | None:
     """The first value, with a decimal point or a decimal comma."""
-    value = text(ds, keyword).partition("\\")[0]
+    if not (value := text(ds, keyword).partition("\\")[0]):
+        return None
     # 1,650 is metres to some and a thousand to others; only a height leaves no doubt.
     if _THOUSANDS.fullmatch(value) and keyword != "PatientSize":
         return None

@@ -2,10 +2,11 @@
 
 import hashlib
 import os
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from typing import Self
 
+from modality.dicom.net.server import Limits
 from modality.dicom.structure import Unsound
 from modality.jobs.transitions import DATABASE_OUTAGE
 from modality.nodes.models import Station
@@ -18,6 +19,7 @@ _RESERVE = Prepared(-1, lambda pk: Station.objects.filter(pk=pk).values_list("re
 
 # Hashing and writing both release the interpreter's lock, so they can run side by side.
 _hashers = ThreadPoolExecutor(thread_name_prefix="sha256")
+_syncers = ThreadPoolExecutor(Limits.associations, thread_name_prefix="fsync")
 
 
 class Incoming:
@@ -31,6 +33,7 @@ class Incoming:
         self._digest = hashlib.sha256()
         self._unhashed: list[bytes | bytearray] = []
         self._hashing: Future[None] | None = None
+        self._syncing: Future[None] | None = None
         self._batched = 0
         self._failure: Exception | None = None
         self._descriptor = -1
@@ -45,6 +48,8 @@ class Incoming:
         return self
 
     def __exit__(self, *exception: object) -> None:
+        if self._syncing and not self._syncing.done():
+            wait([self._syncing])
         if self._descriptor >= 0:
             os.close(self._descriptor)
             self.path.unlink(missing_ok=True)
@@ -65,17 +70,19 @@ class Incoming:
             self._failure = error
 
     def finish(self) -> str:
-        """Sync the file and return its SHA-256. Raises OSError or Unsound."""
+        """Return the SHA-256, or raise OSError or Unsound. Only `await_sync` makes it durable."""
         if self._failure:
             raise self._failure
-        check_room(self.size)
-        if self._hashing:
-            self._pass_on_batch()
-        else:  # for a small object, waking another thread costs more than it saves
-            self._hash(self._unhashed)
-        os.fsync(self._descriptor)
+        self._syncing = _syncers.submit(os.fsync, self._descriptor)
         self._wait()
+        self._hash(self._unhashed)
+        check_room(self.size)
         return self._digest.hexdigest()
+
+    def await_sync(self) -> None:
+        """After `finish`. Until now the disk has worked while the object was being checked."""
+        assert self._syncing
+        self._syncing.result()
 
     def _pass_on_batch(self) -> None:
         self._wait()  # keeps the order, and at most two batches in memory

@@ -129,10 +129,12 @@ def instance_fields(header: Dataset) -> dict[str, Any]:
 
 
 def add_references(note: Instance, header: Dataset) -> None:
+    if not (subjects := references.subjects(header)):
+        return
     title = references.rejection_title(header)
     Reference.objects.bulk_create(
         Reference(note=note, subject_id=subject, rejects=bool(title), withdrawal=title)
-        for subject in references.subjects(header)
+        for subject in subjects
         if len(subject) <= MAX_UID_LENGTH
     )
     if title:

@@ -26,6 +26,7 @@ from modality.studies.models import HeldObject, Instance
 
 logger = logging.getLogger(__name__)
 
+_SYNCS_QUICKLY = 2 << 20
 # Old priors have leading zeros and letters. What is left out here would not survive in a URL.
 _USABLE_UID = re.compile(r"[0-9A-Za-z][0-9A-Za-z._-]*")
 _LONGEST_UID = {
@@ -103,6 +104,7 @@ def receive(
 
         def work() -> Outcome:
             arrival.sha256, arrival.path = incoming.finish(), incoming.path
+            arrival.await_sync = incoming.await_sync
             return arrival.admit(structure.Envelope(announced.syntax, len(lead), True))
 
         return arrival.settle(work)
@@ -111,7 +113,7 @@ def receive(
 class _Arrival:
     """One object on its way in, and as much as is known of it so far."""
 
-    path: Path  # synced
+    path: Path  # synced once `await_sync` has returned
     sha256: str
 
     def __init__(
@@ -120,6 +122,7 @@ class _Arrival:
         self._origin = origin
         self._source = source
         self._announced = announced
+        self.await_sync: Callable[[], None] = lambda: None
         self._header = Dataset()
         self._uid = announced.uid if announced else ""
 
@@ -164,7 +167,11 @@ class _Arrival:
         if not scan.pixels:
             header.pop("Rows", None)  # so that the index promises no picture
         size = self.path.stat().st_size
-        staged = store.Staged(self.path, header, envelope.syntax, size, self.sha256)
+        staged = store.Staged(
+            self.path, header, envelope.syntax, size, self.sha256, self.await_sync
+        )
+        if size > _SYNCS_QUICKLY:
+            self.await_sync()  # not while other writers wait for the database
         try:
             first = self._add(staged)
         except IntegrityError:  # on PostgreSQL, another connection was just ahead of us
@@ -218,8 +225,10 @@ class _Arrival:
         reason = " ".join(filter(None, (cause.summary, str(fault), cause.advice)))
         logger.warning("An object from %s was not stored. %s", self._source or "a file", reason)
         outcome = Outcome(Result.REFUSED, self._uid, cause=cause, reason=reason)
-        if cause.held and held.keep(self.path, self._describe(outcome, cause)):
-            return replace(outcome, result=Result.HELD)
+        if cause.held:
+            self.await_sync()
+            if held.keep(self.path, self._describe(outcome, cause)):
+                return replace(outcome, result=Result.HELD)
         return outcome
 
     def _describe(self, outcome: Outcome, cause: Cause) -> HeldObject:

@@ -3,16 +3,18 @@
 import struct
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 from io import BytesIO
 from typing import NamedTuple
 
+from pydicom import config
 from pydicom.datadict import DicomDictionary, keyword_dict  # type: ignore[attr-defined]
-from pydicom.dataelem import RawDataElement
+from pydicom.dataelem import DataElement, RawDataElement
 from pydicom.dataset import Dataset
 from pydicom.filebase import DicomBytesIO
 from pydicom.filereader import read_dataset
 from pydicom.filewriter import write_dataset
-from pydicom.uid import ExplicitVRLittleEndian, ImplicitVRLittleEndian
+from pydicom.uid import UID, ExplicitVRLittleEndian, ImplicitVRLittleEndian
 
 from modality.dicom.net.link import Garbled
 
@@ -57,7 +59,7 @@ class Message:
     context: Context
     command: Dataset
 
-    @property
+    @cached_property
     def operation(self) -> int:
         return int(self.command.CommandField) & ~RESPONSE
 
@@ -78,7 +80,7 @@ class Message:
         value = self.command.get("ErrorComment") or ""
         return (value if isinstance(value, str) else "\\".join(value)).strip()
 
-    @property
+    @cached_property
     def instance_uid(self) -> str:
         command = self.command
         return str(
@@ -112,7 +114,8 @@ def _command_element(keyword: str, value: object) -> bytes:
 
 def decode_command(data: bytes) -> Dataset:
     try:
-        command = decode_dataset(data, ImplicitVRLittleEndian)
+        elements = decode_dataset(data, ImplicitVRLittleEndian).values()
+        command = Dataset({element.tag: _simple_value(element) for element in elements})
         list(command)  # converts every value now, so that none can fail later
         numbers = [command.CommandField, command.CommandDataSetType]
         if command.CommandField & RESPONSE:
@@ -122,6 +125,21 @@ def decode_command(data: bytes) -> Dataset:
     if not all(isinstance(number, int) for number in numbers):
         raise Garbled("sent a command that cannot be decoded")
     return command
+
+
+def _simple_value(element: DataElement | RawDataElement) -> DataElement | RawDataElement:
+    """The reverse of `_command_element`: single numbers and UIDs go without pydicom's reader."""
+    entry, data = DicomDictionary.get(int(element.tag)), element.value
+    if not entry or not data or not isinstance(data, bytes):
+        return element
+    value: int | UID
+    if (entry[0], len(data)) in (("US", 2), ("UL", 4)):
+        value = int.from_bytes(data, "little")
+    elif entry[0] == "UI" and b"\\" not in data:
+        value = UID(data.decode("latin-1").rstrip("\0 "), config.IGNORE)
+    else:
+        return element
+    return DataElement(element.tag, entry[0], value, already_converted=True)
 
 
 def encode_dataset(dataset: Dataset, syntax: str) -> bytes:

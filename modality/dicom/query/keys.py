@@ -4,7 +4,6 @@ from collections.abc import Iterable, Mapping
 from enum import StrEnum
 from typing import Any
 
-from pydicom.datadict import dictionary_VR
 from pydicom.dataset import Dataset
 
 from modality.dicom import values
@@ -76,7 +75,7 @@ ASKED = {
     """),
     Level.IMAGE: _words("""
         SOPInstanceUID InstanceNumber SOPClassUID ImageComments NumberOfFrames ContentDate
-        ContentTime ImageLaterality ViewPosition
+        ContentTime ImageLaterality ViewPosition Rows Columns BitsAllocated
     """),
 }
 
@@ -101,7 +100,7 @@ HELD = {
         SOPInstanceUID SOPClassUID InstanceNumber ContentDate ContentTime ImageComments
         NumberOfFrames Rows Columns ImageLaterality ViewPosition ReferencedRequestSequence
         ConceptNameCodeSequence ContentTemplateSequence TemplateIdentifier CompletionFlag
-        VerificationFlag VerifyingObserverSequence
+        VerificationFlag VerifyingObserverSequence BitsAllocated
     """),
 }
 
@@ -141,7 +140,7 @@ def record(ds: Dataset, keywords: Iterable[str]) -> Record:
     """Those of the attributes that a decoded dataset has a value for."""
     found: Record = {}
     for keyword in keywords:
-        vr = dictionary_VR(keyword)
+        vr = values.vr_of(keyword)
         if vr == "SQ":
             items = values.items(ds, keyword)[:MAX_ITEMS]
             found[keyword] = [record(item, ITEMS.get(keyword, _CODE)) for item in items]
