@@ -8,11 +8,12 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from datetime import date, time
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from django.db import connection
-from django.db.models import Count, Exists, Model, OuterRef, Q
+from django.db.models import Count, Exists, Model, OuterRef, Q, QuerySet
 
 from modality.dicom import values
 from modality.dicom.query import matching
@@ -50,6 +51,13 @@ def _path(start: Level, end: Level, field: str) -> str:
     return "__".join([*reversed(steps), field])
 
 
+@cache
+def _showing_something(level: Level) -> QuerySet[Any]:
+    """Built once, which takes longer than most searches. It is only ever run narrowed."""
+    shown = Instance.objects.findable().filter(**{_path(Level.IMAGE, level, "pk"): OuterRef("pk")})
+    return _MODELS[level]._default_manager.filter(Exists(shown)).order_by("pk")
+
+
 def _records(level: Level, keys: Record, numbers: list[int]) -> Iterator[Record]:
     wanted = {*keys, "SOPInstanceUID"}
     columns = {
@@ -61,8 +69,7 @@ def _records(level: Level, keys: Record, numbers: list[int]) -> Iterator[Record]
     owners = {LEVEL_OF[keyword] for keyword in keys.keys() - columns.keys()}
     extras = [_path(level, owner, "attributes") for owner in owners]
     ids = {owner: _path(level, owner, "id") for owner in owners}
-    shown = Instance.objects.findable().filter(**{_path(Level.IMAGE, level, "pk"): OuterRef("pk")})
-    chosen = _MODELS[level]._default_manager.filter(Exists(shown), pk__in=numbers).order_by("pk")
+    chosen = _showing_something(level).filter(pk__in=numbers)
     rows = list(chosen.values("id", *{*columns.values(), *extras, *ids.values()} - {"id"}))
     summaries = {
         keyword: _summary(keyword, {row[ids[LEVEL_OF[keyword]]] for row in rows})

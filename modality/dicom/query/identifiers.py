@@ -51,10 +51,13 @@ def encode_plain(record: Record, level: Level, *, implicit: bool, utf_8: bool) -
         data += (b"\0" if vr == "UI" else b" ") * (len(data) % 2)
         if len(data) > 0xFFFF:
             return None
-        size = len(data).to_bytes(4 if implicit else 2, "little")
-        lead = struct.pack("<HH", *divmod(tag, 0x10000)) + (b"" if implicit else vr.encode())
-        elements.append((tag, lead + size + data))
-    return b"".join(element for _, element in sorted(elements))
+        group, number = divmod(tag, 0x10000)
+        if implicit:
+            head = struct.pack("<HHI", group, number, len(data))
+        else:
+            head = struct.pack("<HH2sH", group, number, vr.encode(), len(data))
+        elements.append((tag, head + data))
+    return b"".join([element for _, element in sorted(elements)])
 
 
 def to_record(ds: Dataset, depth: int = 0) -> Record:

@@ -56,7 +56,7 @@ def name_groups(name: str) -> list[str]:
     """A name's three scripts, without case, padding and redundant separators."""
     folded = "".join(map(_fold, unicodedata.normalize("NFC", name)))
     groups = [*folded.split("=", 2), "", ""][:3]
-    return ["^".join(part.strip() for part in group.split("^")).rstrip("^") for group in groups]
+    return ["^".join(map(str.strip, group.split("^"))).rstrip("^") for group in groups]
 
 
 def name_tails(name: str) -> list[str]:
@@ -142,6 +142,8 @@ def _name_patterns(wanted: str) -> list[str]:
 
 def _name_forms(name: str) -> set[str]:
     groups = name_groups(name)
+    if not any(groups[1:]):
+        return {groups[0], ""}
     return {"=".join(groups[a:b]).strip("=") for a in range(3) for b in range(a + 1, 4)}
 
 
