@@ -27,8 +27,7 @@ def correct(raw: Pixels, pixel_mm: float) -> Pixels:
 def _repair_rows(frame: Pixels) -> None:
     """Interpolate across rows, up to three side by side, that differ from those around them."""
     samples = frame[:, :: max(1, frame.shape[1] // SAMPLES_PER_LINE)].astype(np.float32) + 1
-    around = np.pad(samples, ((3, 3), (0, 0)), mode="reflect")
-    expected = np.sort(np.lib.stride_tricks.sliding_window_view(around, 7, axis=0))[..., 3]
+    expected = _median_of_seven_rows(samples)
     deviation = np.log(samples / expected)
     # Anatomy never follows one row for three quarters of the detector.
     low, high = np.percentile(deviation, [25, 75], axis=1)
@@ -47,6 +46,17 @@ def _repair_rows(frame: Pixels) -> None:
         share = (row - above) / (below - above) if below > above else 0.0
         between = np.rint((1 - share) * frame[above] + share * frame[below])
         frame[row] = between if whole[row] else np.where(frame[row] == 0, between, frame[row])
+
+
+def _median_of_seven_rows(image: NDArray[np.float32]) -> NDArray[np.float32]:
+    """Four passes of a bubble sort on whole images: far faster than sorting for each pixel."""
+    around = np.pad(image, ((3, 3), (0, 0)), mode="reflect")
+    rows = [around[first : first + len(image)] for first in range(7)]
+    for last in (6, 5, 4, 3):
+        for at in range(last):
+            pair = rows[at], rows[at + 1]
+            rows[at], rows[at + 1] = np.minimum(*pair), np.maximum(*pair)
+    return rows[3]
 
 
 def _repair_pixels(frame: Pixels, pixel_mm: float) -> None:
