@@ -1,0 +1,25 @@
+"""The manual's pages, and the code in them."""
+
+import re
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[2]
+README = ROOT / "README.md"
+DOCS = ROOT / "docs"
+PAGES = [README, *sorted(DOCS.glob("*.md"))]
+_FENCED = re.compile(r"^ *```(\w*)\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
+
+
+def text_of(page):
+    return page.read_text(encoding="utf-8")
+
+
+def prose_of(page):
+    return _FENCED.sub("", text_of(page))
+
+
+def script_of(page):
+    """The blocks marked `bash`, in order. One that needs the reader's own site is marked `sh`."""
+    blocks = [code for language, code in _FENCED.findall(text_of(page)) if language == "bash"]
+    assert blocks
+    return "".join(blocks)
