@@ -7,6 +7,7 @@ from django.urls import reverse
 
 from modality.exams import urls
 from modality.exams.models import Exam, Exposure, Protocol
+from modality.exams.models.view import Mode
 from modality.nodes.models import Device
 from modality.studies import durable
 from modality.transfer import urls as transfer_urls
@@ -16,7 +17,7 @@ from tests.support.pages import Pages
 from tests.support.scripted import ScriptedPeer, Status
 
 TYPED = {"patient_name": "Testpatient", "given_name": "Änne", "patient_id": "T-1"}
-READ_ONLY = {"dashboard", "exam", "exam_details", "studies", "study"}
+READ_ONLY = {"dashboard", "exam", "exam_details", "biopsy", "studies", "study", "search"}
 
 
 @pytest.fixture
@@ -109,7 +110,8 @@ def test_a_view_is_added_with_modifiers_and_removed(pages, path):
     assert "Breast Right Left Both This field is required" in pages.press(
         f"{path}/views", view="ML"
     )
-    address = pages.press(f"{path}/views", laterality="L", view="MLO", modifiers=["M", "ID"])
+    chosen = {"laterality": "L", "view": "MLO", "modifiers": ["M", "ID"], "mode": Mode.PLAIN}
+    address = pages.press(f"{path}/views", **chosen)
     view = address.removeprefix("?view=")
     words = "LMMLOID Left medio-lateral oblique, magnification, implant displaced, implant"
     assert words in pages.text(path, view=view)
