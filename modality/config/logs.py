@@ -121,7 +121,7 @@ class SharedFile(RotatingFileHandler):
                 finally:
                     # A process forked meanwhile shares the handle, so closing would not unlock.
                     fcntl.flock(lock, fcntl.LOCK_UN)
-                    stream, self.stream = self.stream, None  # type: ignore[assignment]
+                    stream, self.stream = self.stream, None
                     if stream:
                         stream.close()
 

@@ -8,7 +8,7 @@ import tarfile
 import tempfile
 import time
 from dataclasses import dataclass
-from typing import IO
+from typing import IO, cast
 
 from django.conf import settings
 from django.utils import timezone
@@ -74,7 +74,7 @@ def write(target: IO[bytes]) -> Summary:
         else:
             raise Unsettled
         rows.flush()
-        archive.add(DATABASE, rows.buffer)
+        archive.add(DATABASE, cast(IO[bytes], rows.buffer))
         about = {
             "format": FORMAT,
             "version": __version__,
