@@ -1,12 +1,12 @@
 """C-FIND by name and date among 10,000 studies, asked by findscu of the console and of Orthanc."""
 
 import io
+import itertools
 import os
 import subprocess
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import date, timedelta
-from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ from tests.support.scripted import image_file
 
 STUDIES = int(os.environ.get("BENCHMARK_STUDIES", "10000"))
 CALLER = "MAMMO"  # the one that the test Orthanc knows
-SEARCHES = (("Test12*", "20180101-20181231"), ("Test1*", "20180101-20191231"))
+SEARCHES = (("Test12*", 365), ("Test1*", 730))  # name, and length of the range in days
 RETURNED = ("PatientID", "PatientBirthDate", "StudyInstanceUID", "AccessionNumber", "StudyTime")
 
 
@@ -91,7 +91,9 @@ def fill_orthanc(orthanc: Orthanc, folder: Path) -> None:
     orthanc.http.post("/instances", content=packed.getvalue(), timeout=1800).raise_for_status()
 
 
-def findscu(ae_title: str, port: int, name: str, days: str) -> list[str]:
+def findscu(ae_title: str, port: int, name: str, length: int, shift: int = 0) -> list[str]:
+    first = date(2018, 1, 1) + timedelta(days=shift)
+    days = f"{first:%Y%m%d}-{first + timedelta(days=length - 1):%Y%m%d}"
     keys = ["QueryRetrieveLevel=STUDY", f"PatientName={name}", f"StudyDate={days}", *RETURNED]
     call = [dcmtk("findscu"), "-S", "-aet", CALLER, "-aec", ae_title, HOST, str(port)]
     return [*call, *(word for key in keys for word in ("-k", key))]
@@ -101,6 +103,12 @@ def count(command: list[str]) -> int:
     return subprocess.run(command, check=True, capture_output=True).stderr.count(b"Find Response")
 
 
+def asking(ae_title: str, port: int, name: str, length: int) -> Callable[[], float]:
+    """A day later each time: a repeated search would spare the console its audit record."""
+    shifts = itertools.count(1)
+    return lambda: command_seconds(*findscu(ae_title, port, name, length, next(shifts)), "-q")
+
+
 def measure(folder: Path) -> list[Result]:
     results = []
     with Orthanc(folder / "orthanc", free_port()) as orthanc, running_console(folder) as console:
@@ -108,15 +116,12 @@ def measure(folder: Path) -> list[Result]:
         console.api.post("/nodes", json=caller | {"allowed": ["query"]}).raise_for_status()
         console.shell("from benchmarks.bench_find import fill_index; fill_index()")
         fill_orthanc(orthanc, folder)
-        for name, days in SEARCHES:
-            commands = [
-                findscu("MAMMO", console.dicom_port, name, days),
-                findscu(orthanc.ae_title, orthanc.port, name, days),
-            ]
-            matches, theirs = map(count, commands)
+        servers = (("MAMMO", console.dicom_port), (orthanc.ae_title, orthanc.port))
+        for search in SEARCHES:
+            matches, theirs = (count(findscu(*server, *search)) for server in servers)
             assert matches == theirs > 0, (matches, theirs)
-            contenders = [partial(command_seconds, *command, "-q") for command in commands]
+            contenders = [asking(*server, *search) for server in servers]
             ours_s, theirs_s = in_turns(*contenders, rounds=4 * ROUNDS)
-            work = f"C-FIND by name and date among {STUDIES:,} studies, {matches} matches"
+            work = f"C-FIND by name and date among {STUDIES:,} studies, about {matches} found"
             results.append(Result(work, ours_s, "Orthanc", theirs_s, target=1))
     return results
