@@ -160,7 +160,7 @@ class CadSettings(models.Model):
     )
     by_rule = models.BooleanField(
         "rules for CAD reports run the detector",
-        default=True,
+        default=False,
         help_text="Research use only. Without this, such rules only pass on reports that exist.",
     )
     quiet_s = models.PositiveIntegerField(

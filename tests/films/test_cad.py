@@ -75,6 +75,8 @@ def test_a_report_names_the_secondary_captures_that_a_node_holds(clinic):
 
 
 def test_an_exam_is_analysed_once_by_its_rules(clinic):
+    assert not clinic.get("/cad")["by_rule"]
+    ok(clinic.api.patch("/cad", {"by_rule": True}))
     archives = [clinic.archive(when=when, objects=["cad"]) for when in ("accept", "complete")]
     exam = clinic.start(patient=PATIENT)
     for view in ("CC", "MLO"):

@@ -21,8 +21,6 @@ def demo(tmp_path_factory):
         console.start()
         small = {"settings": {"rows": 224, "columns": 176}}
         console.api.patch("/devices/1", json=small).raise_for_status()
-        # A CAD report would join a study at some moment of its own.
-        console.api.patch("/cad", json={"by_rule": False}).raise_for_status()
         yield console
     finally:
         console.close()

@@ -59,7 +59,7 @@ class Migration(migrations.Migration):
                 (
                     "by_rule",
                     models.BooleanField(
-                        default=True,
+                        default=False,
                         help_text="Research use only. Without this, such rules only pass on reports that exist.",
                         verbose_name="rules for CAD reports run the detector",
                     ),
