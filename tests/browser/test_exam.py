@@ -133,6 +133,10 @@ def test_real_hardware_is_armed_and_a_stray_frame_is_shown(page, open_exam, dete
     deliver(tmp_path, synthetic_raw(), exposure="another patient's")
     expect(page.locator("#set-aside")).to_contain_text("1 frame set aside")
     expect(page.locator(".tile img")).to_have_count(0)
+    button(page, "Review").click()
+    expect(page.get_by_role("dialog")).to_contain_text("given to no patient")
+    button(page, "Dismiss").click()
+    expect(page.locator("#set-aside")).to_have_count(0)
 
     deliver(tmp_path, synthetic_raw(), kvp=27, thickness_mm=44, force_n=96)
     expect_image(page, "RCC")
