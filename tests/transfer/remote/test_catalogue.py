@@ -2,6 +2,7 @@
 
 import json
 
+import pytest
 from django.db import connection, transaction
 from django.test.utils import CaptureQueriesContext
 from hypothesis import HealthCheck, given, settings
@@ -48,6 +49,7 @@ def test_the_index_finds_what_a_scan_finds(db, people, data):
         transaction.set_rollback(True)
 
 
+@pytest.mark.skipif(connection.vendor != "sqlite", reason="It reads the plans of SQLite")
 def test_the_usual_keys_read_no_table_from_end_to_end(db):
     for keys in (
         {"PatientName": "Test*"},
