@@ -10,12 +10,16 @@ from pathlib import Path
 import django
 import hypothesis
 import pytest
+from django.apps import apps
 from django.conf import settings
-from django.db import connection
+from django.core import serializers
+from django.db import connection, transaction
+from django.db.models.signals import post_migrate
 
 from modality.accounts import triggers
 
 KEPT_VARIABLES = ("MODALITY_TEST_DATA", "MODALITY_FORBID_SKIPS", "MODALITY_TEST_POSTGRESQL")
+SEEDED_APPS = ("nodes", "exams")
 
 
 def set_up_django():
@@ -36,7 +40,7 @@ def set_up_django():
         atexit.register(servers.close)
     else:
         # A file, unlike a database in memory, locks between threads as it does in a real console.
-        settings.DATABASES["default"]["TEST"] = {"NAME": str(folder / "test.sqlite3")}
+        settings.DATABASES["default"].setdefault("TEST", {})["NAME"] = str(folder / "test.sqlite3")
     settings.CHANNEL_LAYERS = {"default": {"BACKEND": "channels.layers.InMemoryChannelLayer"}}
     settings.CELERY_BROKER_URL = "memory://"
     settings.PASSWORD_HASHERS = ["django.contrib.auth.hashers.MD5PasswordHasher"]
@@ -63,9 +67,21 @@ hypothesis.settings.load_profile("quick")
 
 @pytest.fixture(scope="session")
 def django_db_setup(django_db_setup, django_db_blocker):
-    """Tests empty every table when they end, which the audit trail's triggers forbid."""
+    """Some tests empty every table when they end.
+
+    The audit trail's triggers would forbid that, and later tests need the migrations' rows back.
+    """
+    models = [model for app in SEEDED_APPS for model in apps.get_app_config(app).get_models()]
     with django_db_blocker.unblock():
         triggers.remove(connection)
+        seeds = serializers.serialize("json", [row for m in models for row in m.objects.all()])
+
+    def restore_seeds(**_):
+        with transaction.atomic():
+            for row in serializers.deserialize("json", seeds):
+                row.save()
+
+    post_migrate.connect(restore_seeds, sender=apps.get_app_config("exams"), weak=False)
 
 
 @pytest.fixture(autouse=True)

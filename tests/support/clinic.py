@@ -145,10 +145,7 @@ class Clinic:
 
 @pytest.fixture
 def clinic(api, tmp_path):
-    # A test that flushes the database takes the migrations' simulator with it.
-    Device.objects.update_or_create(
-        name="Simulator", defaults={"driver": "simulator", "settings": SMALL}
-    )
+    Device.objects.filter(name="Simulator").update(settings=SMALL)
     with ExitStack() as servers:
         yield Clinic(api, tmp_path, servers)
 

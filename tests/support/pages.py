@@ -36,6 +36,7 @@ class Pages:
         return re.findall(r'hx-(?:get|post)="([^"]*)"', self.get(path, **query).text)
 
     def queries(self, path):
+        self.get(path)  # the first visit also creates rows of settings
         with CaptureQueriesContext(connection) as made:
             self.get(path)
         return len(made)

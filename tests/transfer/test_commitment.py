@@ -12,9 +12,8 @@ NO_SUCH_OBJECT = 0x0112
 
 @pytest.fixture
 def uids(clinic):
-    exam = clinic.start()
-    uids = clinic.expose(exam)
-    clinic.complete(exam)
+    uids = clinic.expose(clinic.start())
+    clinic.post(f"/instances/{uids[0]}/accept")
     return uids
 
 

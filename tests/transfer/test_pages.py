@@ -82,7 +82,7 @@ def test_rejected_and_withheld_images_are_marked_and_stay(clinic, pages):
 def test_a_patient_without_an_id_is_not_shown_with_one(clinic, pages):
     study = finished(clinic)
     Patient.objects.update(patient_id="")
-    assert "Testpatient, Änne<br><br>" in pages.get(f"/studies/{study.uid}").text
+    assert "<dt>Patient ID</dt><dd>—</dd>" in pages.get(f"/studies/{study.uid}").text
 
 
 def test_a_viewer_can_look_and_download_but_not_send(clinic, viewer):
