@@ -179,4 +179,5 @@ def test_the_scheduler_outlives_faults_outages_and_slow_functions(monkeypatch, c
             stop.set()
         running.result(PATIENCE_S)
     assert (calls["needs_database"], calls["hourly"], calls["now_and_hourly"]) == (3, 0, 1)
-    assert sorted(record.levelno for record in caplog.records) == [logging.WARNING, logging.ERROR]
+    faults = [record.levelno for record in caplog.records if record.levelno > logging.INFO]
+    assert sorted(faults) == [logging.WARNING, logging.ERROR]

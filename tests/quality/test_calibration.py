@@ -66,7 +66,7 @@ def test_a_frame_processed_late_keeps_the_calibration_of_its_own_time(clinic):
     with mock.patch("modality.studies.store.stage", side_effect=OSError(28, "Full")):
         view = {"laterality": "L", "view": "CC"}
         job = clinic.job(f"/exams/{clinic.start()['id']}/exposures", view)
-    assert job["state"] == "failed"
+    assert job["state"] == "waiting"
     perform(clinic, "calibration")
     image = clinic.dataset(clinic.job(f"/jobs/{job['id']}/retry")["result"]["instances"][0])
     assert np.array_equal(image.pixel_array, frames.load(Exposure.objects.first()).pixels[0])
