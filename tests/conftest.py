@@ -100,6 +100,14 @@ def test_data():
     return Path(named).resolve()
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Tests that share a running console stay on one worker, and in one order."""
+    for item in items:
+        group = "browser" if item.path.parent.name == "browser" else item.location[0]
+        item.add_marker(pytest.mark.xdist_group(group))
+
+
 def forbid_skip(report):
     forbidden = os.environ.get("MODALITY_FORBID_SKIPS") == "1"
     if forbidden and report.skipped and not hasattr(report, "wasxfail"):

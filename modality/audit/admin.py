@@ -17,7 +17,6 @@ class AuditEventAdmin(ReadOnly, admin.ModelAdmin[AuditEvent]):
     list_display = ["time", "what", "who", "patient", "party", "detail"]
     list_filter = ["action", "succeeded", "actor_kind", "at"]
     search_fields = review.SEARCHED
-    search_help_text = "A user, address, node, patient, Study Instance UID or word of the detail."
     actions = ["export"]
     exclude = ["digest"]
 

@@ -49,7 +49,7 @@ def test_export_view_browse_import_and_assign(room, page, tmp_path):
     visit(page, "/import")
     page.get_by_label("Browse and choose").check()
     page.locator("#files").set_input_files(archive)
-    page.get_by_label("Select MG RMLO", exact=True).check()
+    page.get_by_label("Select MG Mammogram", exact=True).check()
     look()
     button(page, "Import selected").click()
     expect(page.locator("#imports tbody tr").first).to_contain_text("2 objects")
