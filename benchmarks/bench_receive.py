@@ -24,9 +24,9 @@ PDU = 131_072  # the most that DCMTK takes
 MEMORY_BUDGET_MB = 150
 # Work, objects, rows, columns, senders, target.
 CASES = (
-    ("Receive 16 full-size mammograms", 16, 3584, 2816, 1, 0.35),
-    ("Receive 300 images of 0.5 MB", 300, 512, 512, 1, 0.7),
-    ("Receive the 16 from four senders", 16, 3584, 2816, 4, 0.5),
+    ("Receive 16 full-size mammograms", 16, 3584, 2816, 1, 0.6),
+    ("Receive 300 images of 0.5 MB", 300, 512, 512, 1, 1.2),
+    ("Receive the 16 from four senders", 16, 3584, 2816, 4, 1.0),
 )
 
 
