@@ -52,7 +52,7 @@ set_up_django()
 
 pytest_plugins = [
     f"tests.support.{name}"
-    for name in ("console", "peers", "accounts", "browser", "clinic", "servers")
+    for name in ("console", "peers", "accounts", "browser", "clinic", "servers", "pynetdicom_race")
 ]
 
 hypothesis.settings.register_profile(
