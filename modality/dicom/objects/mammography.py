@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from datetime import datetime
 
 import numpy as np
 from pydicom.dataset import Dataset
@@ -104,9 +105,10 @@ def for_presentation(
     return modules.finish(ds, context.order, context.site)
 
 
-def _image(sop_class: str, context: ImageContext, place: SeriesPlace) -> Dataset:
-    irradiation = context.irradiation
-    exposed_at = irradiation.exposed_at
+def new_image(
+    sop_class: str, context: ImageContext, place: SeriesPlace, made_at: datetime
+) -> Dataset:
+    """What every image of an exposure starts from, single or multi-frame."""
     ds = modules.new_instance(
         sop_class,
         "MG",
@@ -116,28 +118,38 @@ def _image(sop_class: str, context: ImageContext, place: SeriesPlace) -> Dataset
         study=context.study,
         step=context.step,
         place=place,
-        created_at=exposed_at,
+        created_at=made_at,
     )
-    operator = irradiation.operator or context.step.operator
+    operator = context.irradiation.operator or context.step.operator
     modules.add_general_series(ds, context.order, context.step, operator)
+    put(
+        ds,
+        ContentDate=made_at,
+        ContentTime=made_at,
+        BurnedInAnnotation="NO",
+        LossyImageCompression="00",
+        QualityControlImage="YES" if context.quality_control else "NO",
+    )
+    put_known(ds, ImageComments=context.irradiation.comments)
+    add_view(ds, context.irradiation.view, context.site.coding_scheme)
+    return ds
+
+
+def _image(sop_class: str, context: ImageContext, place: SeriesPlace) -> Dataset:
+    irradiation = context.irradiation
+    exposed_at = irradiation.exposed_at
+    ds = new_image(sop_class, context, place, exposed_at)
     put(
         ds,
         IrradiationEventUID=irradiation.uid,
         AcquisitionNumber=irradiation.number,
         AcquisitionDate=exposed_at,
         AcquisitionTime=exposed_at,
-        ContentDate=exposed_at,
-        ContentTime=exposed_at,
         AcquisitionContextSequence=[],
-        BurnedInAnnotation="NO",
-        LossyImageCompression="00",
-        QualityControlImage="YES" if context.quality_control else "NO",
         RescaleIntercept=0,
         RescaleSlope=1,
         RescaleType="US",
     )
-    put_known(ds, ImageComments=irradiation.comments)
-    add_view(ds, irradiation.view, context.site.coding_scheme)
     _add_positioning(ds, irradiation)
     _add_technique(ds, irradiation)
     _add_detector(ds, irradiation, context.equipment)

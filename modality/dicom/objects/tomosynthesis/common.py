@@ -8,9 +8,9 @@ from pydicom.dataset import Dataset
 from pydicom.sr.coding import Code
 
 from modality.dicom import uids, values
-from modality.dicom.objects import exposure, mammography, modules
+from modality.dicom.objects import exposure, mammography
 from modality.dicom.objects.context import Irradiation, SeriesPlace
-from modality.dicom.objects.elements import code_items, item, put, put_known, reference
+from modality.dicom.objects.elements import code_items, item, put, reference
 from modality.dicom.objects.mammography import ImageContext
 from modality.dicom.pages import PageStream
 from modality.dicom.slices import ON_THE_SUPPORT
@@ -39,34 +39,14 @@ class Stack:
 def new_object(
     sop_class: str, context: ImageContext, place: SeriesPlace, name: str, made_at: datetime
 ) -> Dataset:
-    irradiation = context.irradiation
-    ds = modules.new_instance(
-        sop_class,
-        "MG",
-        order=context.order,
-        site=context.site,
-        equipment=context.equipment,
-        study=context.study,
-        step=context.step,
-        place=place,
-        created_at=made_at,
-    )
-    operator = irradiation.operator or context.step.operator
-    modules.add_general_series(ds, context.order, context.step, operator)
-    mammography.add_view(ds, irradiation.view, context.site.coding_scheme)
-    view = irradiation.view
+    ds = mammography.new_image(sop_class, context, place, made_at)
+    view = context.irradiation.view
     put(
         ds,
         SeriesDescription=f"{name}, {view.laterality} {view.view}",
-        ContentDate=made_at,
-        ContentTime=made_at,
-        BurnedInAnnotation="NO",
-        LossyImageCompression="00",
-        QualityControlImage="YES" if context.quality_control else "NO",
         PhotometricInterpretation="MONOCHROME2",
         PresentationLUTShape="IDENTITY",
     )
-    put_known(ds, ImageComments=irradiation.comments)
     for keyword in ("OrganExposed", "ViewPosition"):
         ds.pop(keyword, None)
     return ds
