@@ -17,8 +17,9 @@ from modality.sandbox.archive import Archive
 from modality.transfer import listener
 from tests.support.certificates import identity, openssl
 from tests.support.clinic import ok
+from tests.support.links import Relay
 from tests.support.peers import HOST, Orthanc, Storescp, dcmtk, peer_at, wait_until
-from tests.support.scripted import Relay, image_file
+from tests.support.scripted import image_file
 
 
 @pytest.fixture(scope="module")

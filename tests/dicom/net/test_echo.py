@@ -8,8 +8,9 @@ import pytest
 from modality.dicom.net import ae_title, echo, status
 from modality.dicom.net.peer import PeerError, Service
 from modality.dicom.net.sop_classes import VERIFICATION, WORKLIST_FIND
+from tests.support.links import RawPeer, Relay
 from tests.support.peers import HOST, free_port, peer_at, wait_until
-from tests.support.scripted import ABORT, SILENCE, RawPeer, Relay, ScriptedPeer
+from tests.support.scripted import ABORT, SILENCE, ScriptedPeer
 
 
 def failure(server, **settings):

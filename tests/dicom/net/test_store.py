@@ -13,16 +13,9 @@ from modality.dicom import transcode
 from modality.dicom.net import store
 from modality.dicom.net.peer import PeerError
 from modality.sandbox.archive import Archive
+from tests.support.links import Relay
 from tests.support.peers import peer_at, wait_until
-from tests.support.scripted import (
-    ABORT,
-    MAMMOGRAM,
-    SILENCE,
-    Relay,
-    ScriptedPeer,
-    Status,
-    image_file,
-)
+from tests.support.scripted import ABORT, MAMMOGRAM, SILENCE, ScriptedPeer, Status, image_file
 
 pytestmark = pytest.mark.usefixtures("unhurried_negotiation")
 

@@ -9,8 +9,9 @@ from modality.dicom.net import client, worklist
 from modality.dicom.net.peer import PeerError
 from modality.dicom.net.sop_classes import VERIFICATION, WORKLIST_FIND
 from modality.dicom.worklist_keys import WorklistQuery
+from tests.support.links import RawPeer
 from tests.support.peers import peer_at, wait_until
-from tests.support.scripted import ABORT, SILENCE, RawPeer, ScriptedPeer, Status, worklist_item
+from tests.support.scripted import ABORT, SILENCE, ScriptedPeer, Status, worklist_item
 
 pytestmark = pytest.mark.filterwarnings("ignore:End of file reached")
 
