@@ -1,30 +1,63 @@
-"""The demo, from the dialog's preview to the sandbox printer's tray."""
+"""From the dialog's preview to the tray, with the console as its own printer."""
 
+import json
 import re
+from urllib.parse import parse_qs, urlsplit
 
+import pytest
 from playwright.sync_api import expect
 
-from tests.support.browser import add_users, button, serious_violations, sign_in, visit
+from tests.support.browser import button, serious_violations, visit
 
 IS_LANDSCAPE = "image => image.decode().then(() => image.naturalWidth > image.naturalHeight)"
 
 
-def test_films_go_from_the_preview_to_the_sandbox_printer(new_console, browser):
-    console = new_console(command="demo")
-    add_users(console)
-    api = console.api
-    api.patch("/devices/1", json={"settings": {"rows": 896, "columns": 704}}).raise_for_status()
-    patient = {"name": "Testpatient^Änne=試験^花子", "id": "P-1", "birth_date": "1968-03-14"}
-    exam = api.post("/exams", json={"patient": patient}).json()
+@pytest.fixture(scope="module")
+def exam(room):
+    patient = {"name": "Testpatient^Änne=試験^花子", "id": "PRINT-1", "birth_date": "1968-03-14"}
+    exam = room.post("/exams", patient=patient)
     for side in "RL":
-        view = {"laterality": side, "view": "MLO"}
-        job = console.wait_job(api.post(f"/exams/{exam['id']}/exposures", json=view))
-        assert job["state"] == "succeeded"
+        job = room.post(f"/exams/{exam['id']}/exposures", laterality=side, view="MLO")
+        assert room.console.wait_job(job)["state"] == "succeeded"
+    yield exam
+    room.post(f"/exams/{exam['id']}/complete")
 
-    page = browser.open(console)
-    page.goto(f"/exams/{exam['id']}")
-    sign_in(page, "admin")
-    button(page, "Print").click()
+
+@pytest.fixture
+def printer(room):
+    address = {"ae_title": "MAMMO", "host": "127.0.0.1", "port": room.console.dicom_port}
+    node = room.post("/nodes", name="Laser", services=["print"], allowed=["print"], **address)
+    yield node["id"]
+    room.console.api.delete(f"/nodes/{node['id']}").raise_for_status()
+
+
+def screen_of(page):
+    address = page.locator("#dialog form").get_attribute("hx-post")
+    return json.loads(parse_qs(urlsplit(address).query)["screen"][0])
+
+
+@pytest.mark.parametrize("slow", ["assets/viewer-*.js", "hanging*", "presentation-states"])
+def test_print_waits_for_a_viewer_that_is_still_loading(room, page, exam, slow):
+    held, asked = [], []
+    page.route(f"**/{slow}", lambda route: held.append(route))
+    page.on("request", lambda request: asked.append(request.url))
+    with page.expect_request(f"**/{slow}"):
+        page.goto(f"/exams/{exam['id']}", wait_until="domcontentloaded")
+    page.locator("#print").click()
+    page.locator("#print").dispatch_event("click")
+    page.evaluate("fetch('/api/v1/health')")  # a request made by the click would be out by now
+    assert not [url for url in asked if "/prints/new" in url]
+    for route in held:
+        route.continue_()
+    page.unroute(f"**/{slow}")
+    expect(page.get_by_label("The screen")).to_be_checked()
+    assert len(screen_of(page)) == len([url for url in asked if "/prints/new" in url]) == 1
+
+
+def test_films_go_from_the_preview_to_the_printer(room, window, exam, printer):
+    page = window("admin")
+    visit(page, f"/exams/{exam['id']}")
+    page.locator("#print").click()
     films = page.locator("#print-preview img")
     expect(films).to_have_count(1)
     page.get_by_label("All", exact=True).check()
@@ -34,23 +67,23 @@ def test_films_go_from_the_preview_to_the_sandbox_printer(new_console, browser):
     expect(page.locator("#print-preview")).to_contain_text("does not fit at true size")
     page.get_by_label("Layout").select_option("1x1")
     page.get_by_label("Film size").select_option("11INX14IN")
+    expect(films.first).to_have_attribute("src", re.compile("1x1.*11INX14IN"))
     expect(films).to_have_count(2)
     assert not films.first.evaluate(IS_LANDSCAPE)
     assert serious_violations(page) == []
     page.locator("#dialog").get_by_role("button", name="Print").click()
-    expect(page.get_by_text("Queued: Print 2 films on Sandbox printer.")).to_be_visible()
+    expect(page.get_by_text("Queued: Print 2 films on Laser.")).to_be_visible()
 
     visit(page, f"/studies/{exam['study_uid']}")
     page.get_by_role("link", name="Viewer").click()
-    page.locator("[data-command=mlo]").click()
     expect(page.locator(".pane")).to_have_count(2)
     button(page, "Print").click()
     expect(page.get_by_label("The screen")).to_be_checked()
     assert films.evaluate(IS_LANDSCAPE)
     page.locator("#dialog").get_by_role("button", name="Print").click()
-    expect(page.get_by_text("Queued: Print 1 film on Sandbox printer.")).to_be_visible()
+    expect(page.get_by_text("Queued: Print 1 film on Laser.")).to_be_visible()
 
-    visit(page, "/studies")
+    visit(page, "/studies?q=PRINT-1")
     page.get_by_label("花子").check()
     button(page, "Print").click()
     page.get_by_label("Choose…").check()
@@ -63,15 +96,15 @@ def test_films_go_from_the_preview_to_the_sandbox_printer(new_console, browser):
         page.get_by_role("link", name="PDF").click()
     assert download.value.path().read_bytes().startswith(b"%PDF")
     expect(page.locator("#prints").get_by_text("Printed", exact=True)).to_have_count(3)
-    expect(page.locator("#status")).to_contain_text("Sandbox printer Ready")
+    expect(page.locator("#status")).to_contain_text("Laser Ready")
     assert serious_violations(page) == []
     page.get_by_role("link", name="Received").click()
     expect(page.locator(".film-tray img")).to_have_count(3)
     assert page.locator(".film-tray img").first.evaluate(IS_LANDSCAPE)
 
     page.goto("/admin/printing/printer/")
-    page.get_by_role("link", name="Sandbox printer").click()
+    page.get_by_role("link", name="Laser").click()
     page.get_by_label("Max density").fill("360")
     page.get_by_role("button", name="Save", exact=True).click()
     expect(page.get_by_text("was changed successfully")).to_be_visible()
-    assert api.get("/printers").json()["items"][0]["max_density"] == 360
+    assert room.get(f"/printers/{printer}")["max_density"] == 360

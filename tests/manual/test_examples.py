@@ -62,6 +62,8 @@ def test_the_curl_commands_take_print_and_import_an_image(demo, tmp_path):
         assert picture.size == (image.Columns, image.Rows)
     assert output.count('"succeeded"') == 2
     assert '"already_held": 1' in output
+    [film] = demo.api.get("/received-films").json()["items"]
+    assert film["sender"] == "Sandbox printer"
 
 
 def test_the_ris_script_sees_an_exam_into_the_archive(demo):

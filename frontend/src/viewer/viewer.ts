@@ -36,6 +36,7 @@ export class Viewer extends HTMLElement implements Wallboard {
   private beforeEnlarging?: Layout;
   private life?: AbortController;
   private loads = 0;
+  private loading?: Promise<void>;
   private drawing = 0;
   private readonly looks = new Map<string, Look>();
   private readonly layers = new Map<string, Record<string, Annotation[]>>();
@@ -106,7 +107,21 @@ export class Viewer extends HTMLElement implements Wallboard {
     );
   }
 
-  async load(prior?: string): Promise<void> {
+  load(prior?: string): Promise<void> {
+    this.loading = this.fetchAndHang(prior);
+    return this.loading;
+  }
+
+  /** Resolves once the images hang with their saved views, or the viewer says why they do not. */
+  async settled(): Promise<void> {
+    for (let awaited: unknown; awaited !== this.loading; ) {
+      awaited = this.loading;
+      await awaited;
+      await Promise.allSettled(this.panes.map(({ look }) => look.restore()));
+    }
+  }
+
+  private async fetchAndHang(prior?: string): Promise<void> {
     const { study = "", image = "" } = this.dataset;
     const turn = ++this.loads;
     const current = () => turn === this.loads && this.life;
