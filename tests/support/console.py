@@ -1,7 +1,9 @@
 """A console that really runs: its own processes, folder and ports."""
 
+import atexit
 import os
 import re
+import shutil
 import signal
 import socket
 import subprocess
@@ -9,7 +11,7 @@ import sys
 import tempfile
 import time
 from contextlib import ExitStack
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 
 import httpx
@@ -17,6 +19,7 @@ import pytest
 
 PATIENCE_S = 90
 MODALITY = [sys.executable, str(Path(__file__).resolve().parents[2] / "manage.py")]
+DATABASE = "console.sqlite3"
 ENDED = ("succeeded", "failed", "cancelled")
 
 
@@ -91,6 +94,11 @@ class Console:
         )
 
     def start(self, *options):
+        is_plain = self.program is MODALITY and "MODALITY_DATABASE_URL" not in self.env
+        if is_plain and not self.folder.exists():
+            database, self._tokens["admin"] = _first_database()
+            self.folder.mkdir(mode=0o700, parents=True)
+            shutil.copy(database, self.folder)
         earlier = len(self.log)
         self.process = self.spawn(self.command, *self.port_options, *options)
 
@@ -193,6 +201,19 @@ class Console:
             return found if found["state"] in ENDED else None
 
         return wait_until(ended, timeout, lambda: f"{self.api.get(path).text}\n{self.log}")
+
+
+@cache
+def _first_database():
+    """A new site's database and an administrator's token in it, made once to save migrating.
+
+    A console whose folder exists, even an empty one, makes its own.
+    """
+    first = Console(tempfile.mkdtemp(prefix="modality-first-"))
+    atexit.register(shutil.rmtree, first.folder, ignore_errors=True)
+    token = first.token()
+    first.close()
+    return first.folder / DATABASE, token
 
 
 @pytest.fixture(scope="module")
