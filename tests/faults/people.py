@@ -19,14 +19,14 @@ WITHOUT_FRAME = ("failed", "cancelled")
 class Technologist:
     """After a request that got no answer she looks at the exam, and never just clicks again."""
 
-    def __init__(self, ward, driver):
-        self._api, self._driver, self._device = ward.console.api, driver, ward.devices[driver]
+    def __init__(self, ward, device):
+        self._api, self._device, self._mode = ward.console.api, device, ward.modes[device]
         self._numbers = itertools.count(1)
         self.exams = []
         self._last = None
 
     def work(self):
-        patient = {"name": "Testpatient^Änne", "id": f"{self._driver}-{next(self._numbers)}"}
+        patient = {"name": "Testpatient^Änne", "id": f"{self._device}-{next(self._numbers)}"}
         item = self._until(lambda: self._scheduled(patient))
         body = {"worklist_item": item["id"], "device": self._device}
         exam = self._until(lambda: self._ask("POST", "/exams", json=body))
@@ -43,7 +43,8 @@ class Technologist:
     def _exposed(self, path, side, view):
         tries = [one for one in self._ask("GET", path)["exposures"] if one["laterality"] == side]
         if all(one["state"] in WITHOUT_FRAME for one in tries):
-            self._ask("POST", f"{path}/exposures", json={"laterality": side, "view": view})
+            wanted = {"laterality": side, "view": view, "mode": self._mode}
+            self._ask("POST", f"{path}/exposures", json=wanted)
         return any(one["exposed_at"] for one in tries)
 
     def _completed(self, path):

@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 from tests.faults.people import PATIENCE_S, VIEWS, Detector, Sender, Technologist
-from tests.faults.ward import Ward
+from tests.faults.ward import KINDS, Ward
 from tests.support.clinic import listed_in
 from tests.support.console import wait_until
 from tests.support.objects import dataset_bytes
@@ -42,7 +42,7 @@ def test_nothing_is_lost_and_nothing_happens_twice(tmp_path, capsys):
         deck = itertools.chain.from_iterable(
             chance.sample(names, len(names)) for _ in itertools.count()
         )
-        staff = [Technologist(ward, driver) for driver in ward.devices]
+        staff = [Technologist(ward, device) for device in ward.modes]
         detector, sender = Detector(ward.frame_folder), Sender(ward)
         for number in range(1, ROUNDS + 1):
             faults = [
@@ -172,7 +172,7 @@ def check_steps(ward, exams):
         exam = ward.console.api.get(f"/exams/{started['id']}").json()
         taken = [one for one in exam["exposures"] if one["exposed_at"]]
         assert [(one["laterality"], one["view"]) for one in taken] == list(VIEWS)
-        assert [len(one["instances"]) for one in taken] == [2] * len(VIEWS)
+        assert {len(one["instances"]) for one in taken} == {len(KINDS[ward.modes[exam["device"]]])}
         [report] = exam["dose_reports"]
         assert {message["state"] for message in exam["mpps"]} == {"sent"}
 

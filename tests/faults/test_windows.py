@@ -22,7 +22,7 @@ from modality.exams.sweeps import making as sweeps
 from modality.jobs import runner, sweep, transitions
 from modality.jobs.errors import JobCancelled
 from modality.jobs.models import Job
-from modality.studies import durable, store
+from modality.studies import durable, store, unsettled
 from modality.studies.models import Instance, Kind
 from tests.exams.test_exposures import (
     DISK_FULL,
@@ -166,7 +166,7 @@ def test_a_file_whose_row_was_never_committed_is_removed_and_no_other(db):
         take(image())
         transaction.set_rollback(True)
     assert len(files_in("store")) == 3
-    store.remove_uncommitted()
+    unsettled.settle()
     assert (files_in("store"), files_in("uncommitted")) == (sorted([kept.path, unmarked]), [])
 
 

@@ -1,4 +1,4 @@
-"""A real console with two rooms, a RIS, an archive and a sender, and all that can befall it."""
+"""A real console with three rooms, a RIS, an archive and a sender, and all that can befall it."""
 
 import os
 import shutil
@@ -21,7 +21,10 @@ from tests.support.peers import HOST, Orthanc
 LEASE_S = 3
 KILLED = ("device-worker", "transfer-worker", "compute-worker", "listener", "web", "broker")
 EAGER = {"host": HOST, "timeout_s": 2, "connect_timeout_s": 2, "retry_interval_s": 0.3}
-KINDS = ["presentation", "processing", "dose"]
+KINDS = {
+    "2d": ["presentation", "processing"],
+    "tomo": ["projections", "tomo", "synthetic", "slabs", "rotating"],
+}
 
 
 class Ward:
@@ -76,14 +79,16 @@ class Ward:
         archive = node("archive", services=["store", "commit"], archive=True, **commitment)
         add("/nodes", name="Sender", ae_title="SENDER", host=HOST, port=104, services=[])
         for when in ("complete", "receive"):
-            add("/rules", node=archive, when=when, objects=KINDS)
-        settings = {
-            "simulator": {"rows": 96, "columns": 80},
-            "folder": {"path": str(self.frame_folder)},
-        }
-        self.devices = {
-            driver: add("/devices", name=f"Room with {driver}", driver=driver, settings=own)
-            for driver, own in settings.items()
+            add("/rules", node=archive, when=when, objects=[*KINDS["2d"], *KINDS["tomo"], "dose"])
+        small = {"rows": 96, "columns": 80, "sweep_views": 5, "thickness": 20}
+        rooms = [
+            ("simulator", small, "2d"),
+            ("simulator", small, "tomo"),
+            ("folder", {"path": str(self.frame_folder)}, "2d"),
+        ]
+        self.modes = {
+            add("/devices", name=f"{mode} with {driver}", driver=driver, settings=own): mode
+            for driver, own, mode in rooms
         }
 
     def rows(self, sql, *values):
