@@ -1,11 +1,9 @@
 """Every change to a film case. A case is stored once it is both confirmed and paired."""
 
-import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date
-from functools import partial
 from typing import Any
 
 from django.core.exceptions import ValidationError
@@ -26,7 +24,7 @@ from modality.jobs.models import Job
 from modality.jobs.services import enqueue
 from modality.media import uploads
 from modality.nodes.models import Device, Station
-from modality.studies import durable
+from modality.studies import durable, unsettled
 from modality.studies.models import Instance, Withdrawal
 from modality.transfer import withholding
 
@@ -191,11 +189,26 @@ def change_film(film: Film, fields: dict[str, Any], further: Turn | None = None)
         case.confirmed = False
 
 
+def files_of(film: Film) -> list[unsettled.File]:
+    return [unsettled.File(path, str(film.key)) for path in (film.path, film.preview_path)]
+
+
+def remove_folder(case: Case) -> None:
+    """In the transaction that stores or deletes the case."""
+    unsettled.remove([unsettled.File(case.folder, str(case.pk))])
+
+
+def wants_files(key: str) -> bool:
+    """For a key of the two functions above."""
+    if key.isdigit():
+        return Case.objects.filter(pk=int(key), stored_in=None).exists()
+    return Film.objects.filter(key=key).exists()
+
+
 def remove_film(film: Film) -> None:
     case = film.case
     with changing(case):
-        for path in (film.path, film.preview_path):
-            transaction.on_commit(partial(path.unlink, missing_ok=True))
+        unsettled.remove(files_of(film))
         film.delete()
         case.confirmed = False
 
@@ -237,6 +250,6 @@ def delete(case: Case) -> None:
         with changing(case):
             if case.job and not case.job.is_ended:
                 raise Conflict("The case is still being worked on. Cancel its job first.")
-        transaction.on_commit(partial(shutil.rmtree, case.folder, ignore_errors=True))
+        remove_folder(case)
         audit.record(audit.Action.DELETE, case, detail=str(case))
         case.delete()

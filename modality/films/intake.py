@@ -19,7 +19,7 @@ from modality.jobs.errors import Conflict, JobCancelled, JobFailed
 from modality.jobs.runner import JobRun
 from modality.media import uploads
 from modality.nodes.models import Device
-from modality.studies import durable
+from modality.studies import durable, unsettled
 
 PREVIEW_SIDE = 640
 
@@ -142,21 +142,18 @@ def _take(
     film.turn = file.turn_for(film.laterality, film.view) or digitizing.turn_for(
         found, film.laterality, film.view
     )
-    _keep(pixels, film.path)
-    _keep(_preview(pixels), film.preview_path)
     try:
-        with cases.changing(case):
+        with (
+            durable.scratch_file(lambda file: np.save(file, pixels)) as whole,
+            durable.scratch_file(lambda file: np.save(file, _preview(pixels))) as small,
+            cases.changing(case),
+        ):
             film.save()
+            for scratch, kept in zip((whole, small), cases.files_of(film), strict=True):
+                unsettled.add(scratch, kept)
             case.confirmed = False
     except Conflict as conflict:
         raise JobFailed("case_closed", conflict.message) from None
-
-
-def _keep(pixels: NDArray[Any], target: Path) -> None:
-    scratch = durable.scratch_path()
-    with durable.synced(scratch) as file:
-        np.save(file, pixels)
-    durable.move(scratch, target)
 
 
 def _preview(pixels: NDArray[Any]) -> NDArray[np.uint8]:

@@ -1,7 +1,5 @@
 """The digitizing job: read what was uploaded and, when the case is ready, store and route it."""
 
-import shutil
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -157,5 +155,5 @@ def _commit(run: JobRun, case: Case, films: list[Film], staged: list[store.Stage
         moments = [Rule.When.ACCEPT, Rule.When.COMPLETE]
         analysis = CadRun.objects.create(study=case.stored_in, job=run.job, moments=moments)
         analysis.images.set(images)
-    transaction.on_commit(partial(shutil.rmtree, case.folder, ignore_errors=True))
+    cases.remove_folder(case)
     live.announce("film", case.pk)

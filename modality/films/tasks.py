@@ -4,6 +4,7 @@ from modality.films.cad import page, rules, running
 from modality.films.models import Film
 from modality.jobs import scheduler
 from modality.jobs.registry import handler
+from modality.studies import unsettled
 from modality.studies.models import Kind
 from modality.transfer import copies
 from modality.transfer.copies import Adaptation, Stage
@@ -15,6 +16,7 @@ handler(running.KIND)(running.run_cad)
 handler(page.KIND)(page.run_page)
 routed.connect(rules.follow_routing)
 scheduler.every(2)(rules.start_due)
+unsettled.WANTED["films"] = cases.wants_files
 
 copies.register(
     Adaptation(

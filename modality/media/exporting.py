@@ -1,41 +1,35 @@
 """Exporting studies: the request, the job, and the file that it leaves for a while."""
 
 import errno
-import shutil
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from datetime import timedelta
 from pathlib import Path
-from typing import Any, BinaryIO, cast
+from typing import Any
 
 from django.core.exceptions import ValidationError
 from django.db import transaction
 from django.db.models import Q, Sum
 from django.template.defaultfilters import pluralize
-from django.urls import reverse
 from django.utils import timezone
 
 from modality.accounts import audit
 from modality.accounts.models import User
-from modality.dicom.fileset import packing
-from modality.dicom.fileset.profiles import PROFILES, Profile
+from modality.dicom.fileset.profiles import PROFILES
 from modality.jobs.errors import Conflict, JobCancelled, JobFailed, JobRetry
 from modality.jobs.models import ENDED_STATES, OPEN_STATES, Job
 from modality.jobs.runner import JobRun
 from modality.jobs.services import RetryPolicy, enqueue
-from modality.media import burning, places
+from modality.media import mastering, places
 from modality.media.models import Export, exports_folder
 from modality.media.writing import FileSet, Written
-from modality.nodes.models import Station
-from modality.studies import durable
 from modality.studies.models import Instance, InstanceQuerySet, Kind, Study
 
 KIND = "media.export"
 KEPT_S = 86_400
 RECORD_KEPT = timedelta(days=30)
 RAW_KINDS = (Kind.PROCESSING, Kind.PROJECTIONS)
-_ON_A_DISC = (Export.Format.ISO, Export.Format.DISC)
 
 
 @transaction.atomic
@@ -60,10 +54,10 @@ def start(
     if not chosen.exists():
         raise Conflict("studies: Every object is rejected, withheld or left out.")
     profile = PROFILES[export.profile]
-    if export.format in _ON_A_DISC and not export.compress:
+    if export.format in mastering.ON_A_DISC and not export.compress:
         size = size_of(chosen.filter(transfer_syntax__in=profile.syntaxes))
         if not profile.holds(size):
-            raise Conflict(f"profile: {_too_large(size, profile.capacity or 0, profile)}")
+            raise Conflict(f"profile: {mastering.too_large(size, profile.capacity or 0, profile)}")
     return queue(export, chosen, user=user)
 
 
@@ -147,7 +141,7 @@ def run_export(run: JobRun) -> dict[str, Any]:
         if export.format == Export.Format.FOLDER:
             folder = export.folder if export.folder and export.folder.writable else None
             return write(places.locate(folder, export.path))
-        return _packed(export, write, check)
+        return mastering.master(export, write, check)
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT):
             advice = f"There is no room ({error.strerror}). Make some, then retry."
@@ -168,55 +162,6 @@ def _outcome(run: JobRun, written: Written) -> dict[str, Any]:
     return result
 
 
-def _packed(
-    export: Export, write: Callable[[Path], dict[str, Any]], check: Callable[[], None]
-) -> dict[str, Any]:
-    profile = PROFILES[export.profile]
-    capacity = profile.capacity if export.format in _ON_A_DISC else None
-    drive = export.drive
-    if export.format == Export.Format.DISC:
-        if drive is None:
-            raise JobFailed("drive_gone", "The drive has been removed. Start a new export.")
-        burning.free_bytes(drive)  # before the slow part
-    work = exports_folder() / f"{export.job_id}-{export.job.attempts}.work"
-    files, packed = work / "files", work / "packed"
-    try:
-        result = write(files)
-        size = sum(path.stat().st_size for path in files.rglob("*") if path.is_file())
-        _require_fit(size, capacity, profile)
-        if durable.free_mb() - (size >> 20) * (2 if drive else 1) < Station.current().reserve_mb:
-            raise OSError(errno.ENOSPC, "on the console's disk")
-        with durable.synced(packed) as file:
-            if export.format == Export.Format.ZIP:
-                packing.as_zip(files, cast(BinaryIO, file), check)
-            else:
-                packing.as_iso(files, cast(BinaryIO, file), check, export.label)
-        size = packed.stat().st_size
-        _require_fit(size, capacity, profile)
-        result |= {"size": size, "fits_medium": profile.holds(size)}
-        if drive:
-            _require_fit(size, burning.free_bytes(drive), profile)
-            check()
-            burning.burn(drive, packed)
-            return result
-        durable.move(packed, export.file)
-        return {"url": reverse("api:download_export", args=[export.job_id]), **result}
-    finally:
-        shutil.rmtree(work, ignore_errors=True)
-
-
-def _require_fit(size: int, capacity: int | None, profile: Profile) -> None:
-    if capacity is not None and size > capacity:
-        raise JobFailed("too_large", _too_large(size, capacity, profile))
-
-
-def _too_large(size: int, capacity: int, profile: Profile) -> str:
-    return (
-        f"The export needs {-(-size >> 20)} MB and the {profile.medium} holds {capacity >> 20} MB. "
-        "Choose fewer studies or a larger medium, or leave out the raw images."
-    )
-
-
 def check_still_safe(export: Export) -> None:
     if Instance.objects.filter(exports=export).safe().count() < export.instances.count():
         raise Conflict("An image in this export has since been withdrawn. Export again.")
@@ -232,6 +177,6 @@ def remove_old() -> None:
     for path in exports_folder().glob("*"):
         with suppress(FileNotFoundError):
             if path.stat().st_mtime < time.time() - KEPT_S:
-                shutil.rmtree(path) if path.is_dir() else path.unlink()
+                path.unlink()
     old = timezone.now() - RECORD_KEPT
     Export.objects.filter(job__state__in=ENDED_STATES, job__ended_at__lt=old).delete()

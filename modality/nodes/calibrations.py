@@ -60,7 +60,7 @@ def read_maps(calibration: Calibration) -> Maps | None:
 
 @transaction.atomic
 def add(device: Device, **fields: object) -> Calibration:
-    """Put the next version in force. Its file must be on disk already."""
+    """Put the next version in force. The caller adds its file in the same transaction."""
     last = Device.objects.select_for_update().get(pk=device.pk).calibrations.first()
     live.announce("device", device.pk)
     return device.calibrations.create(version=last.version + 1 if last else 1, **fields)

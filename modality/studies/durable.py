@@ -6,7 +6,7 @@ import re
 import shutil
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from io import BufferedRandom
 from pathlib import Path
@@ -15,7 +15,8 @@ from django.conf import settings
 
 from modality.studies import owners
 
-ABANDONED_AFTER_S = 3600
+ABANDONED_AFTER_S = 86_400
+BALLAST_MB = 8
 
 
 def scratch_path() -> Path:
@@ -26,6 +27,18 @@ def scratch_path() -> Path:
     folder = _scratch_folder()
     folder.mkdir(parents=True, exist_ok=True)
     return folder / f"{owners.own_number():012x}-{uuid.uuid4().hex}"
+
+
+@contextmanager
+def scratch_file(write: Callable[[BufferedRandom], object]) -> Iterator[Path]:
+    """A synced file that is gone afterwards, unless it has been moved away."""
+    path = scratch_path()
+    with synced(path) as file:
+        write(file)
+    try:
+        yield path
+    finally:
+        path.unlink(missing_ok=True)
 
 
 @contextmanager
@@ -64,6 +77,19 @@ def free_mb() -> int:
     return shutil.disk_usage(settings.DATA_DIR).free >> 20
 
 
+def keep_ballast() -> None:
+    """Deleting frees room only after its commit, which on a full disk takes this file's room."""
+    if not _ballast().exists() and free_mb() > 4 * BALLAST_MB:
+        # Random, as a file system may compress.
+        with scratch_file(lambda file: file.write(os.urandom(BALLAST_MB << 20))) as path:
+            move(path, _ballast())
+
+
+def release_ballast() -> None:
+    if free_mb() < BALLAST_MB:
+        _ballast().unlink(missing_ok=True)
+
+
 def remove_abandoned() -> None:
     """Remove what a killed process left half-written."""
     oldest = time.time() - ABANDONED_AFTER_S
@@ -74,6 +100,10 @@ def remove_abandoned() -> None:
                 shutil.rmtree(path) if path.is_dir() else path.unlink()
         except FileNotFoundError:
             continue
+
+
+def _ballast() -> Path:
+    return Path(settings.DATA_DIR) / "run" / "ballast"
 
 
 def _scratch_folder() -> Path:

@@ -11,7 +11,7 @@ from django.utils import timezone
 from modality.accounts import audit
 from modality.jobs import live
 from modality.jobs.errors import Conflict
-from modality.studies import downloads, durable
+from modality.studies import downloads, unsettled
 from modality.studies.models import HeldObject
 
 MOST_OBJECTS = 1000
@@ -29,7 +29,7 @@ def keep(path: Path, held: HeldObject) -> bool:
         return False
     held.file = f"{uuid.uuid4().hex}.dcm"
     held.save()
-    durable.move(path, held.path)
+    unsettled.add(path, unsettled.File(held.path, held.file))
     live.announce("study")
     return True
 
@@ -41,9 +41,10 @@ def download(held: HeldObject) -> StreamingHttpResponse:
     return downloads.download(held.path, f"held-{held.pk}.dcm", "application/dicom")
 
 
+@transaction.atomic
 def delete(chosen: QuerySet[HeldObject]) -> None:
+    unsettled.remove([unsettled.File(held.path, held.file) for held in chosen])
     for held in chosen:
         audit.record(audit.Action.DELETE, held, detail=str(held))
-        held.path.unlink(missing_ok=True)
         held.delete()
     live.announce("study")

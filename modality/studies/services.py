@@ -5,7 +5,7 @@ from django.db import transaction
 from modality.accounts import audit
 from modality.jobs import live
 from modality.jobs.errors import Conflict
-from modality.studies import previews, signals
+from modality.studies import previews, signals, unsettled
 from modality.studies.models import Instance, Patient, Study
 
 
@@ -26,11 +26,10 @@ def check_deletable(study: Study) -> None:
 def erase(study: Study) -> None:
     """Remove rows, files and previews. `transfer.deleting.delete` decides whether that is safe."""
     instances = list(Instance.objects.of_study(study))
+    unsettled.remove([unsettled.File(one.path, one.uid) for one in instances])
     live.announce("study", study.pk)
     audit.record(audit.Action.DELETE, study, detail=f"Objects: {len(instances)}")
     Study.objects.filter(pk=study.pk).delete()
     Patient.objects.filter(pk=study.patient_id, studies=None).delete()
-    # Before the commit: afterwards these paths may belong to the same objects, received anew.
     for instance in instances:
-        instance.path.unlink(missing_ok=True)
         previews.forget(instance.uid)

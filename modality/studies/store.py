@@ -1,20 +1,18 @@
 """The way into the store: file synced, renamed, row committed."""
 
-import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from django.conf import settings
-from django.db import connection, transaction
+from django.db import transaction
 from pydicom import Dataset
 from pydicom.uid import ExplicitVRLittleEndian
 
 from modality.dicom import files, values
 from modality.jobs import live
 from modality.nodes.models import Node
-from modality.studies import durable, index, prepared, signals
-from modality.studies.models import Instance, Series, file_stem, store_folder
+from modality.studies import durable, index, prepared, signals, unsettled
+from modality.studies.models import Instance, Series, file_stem
 from modality.studies.prepared import Prepared
 
 _HELD = Prepared("?", lambda uid: Instance.objects.filter(uid=uid).values_list("pk"))
@@ -103,42 +101,8 @@ def insert(
     index.add_references(instance, staged.header)
     signals.instance_stored.send(Instance, instance=instance)
     # The unique row comes first, so that a simultaneous duplicate cannot replace this file.
-    _mark_uncommitted(uid)
     staged.await_sync()
-    durable.move(staged.path, store_folder() / instance.file)
+    unsettled.add(staged.path, unsettled.File(instance.path, uid))
     in_bulk = origin in (Instance.Origin.RECEIVED, Instance.Origin.IMPORTED)
     (live.announce_seldom if in_bulk else live.announce)("study", series.study_id)
     return instance
-
-
-def remove_uncommitted() -> None:
-    """Remove each file whose row a crash or a rollback took away. No one was told that we had it.
-
-    Only marked files are looked at: an older database must not cost the store a single file.
-    """
-    for mark in _marks().glob("[0-9a-f][0-9a-f]*"):
-        uid = bytes.fromhex(mark.name).decode()
-        with transaction.atomic():
-            _lock(uid)
-            if mark.exists() and not _HELD.first(uid):
-                (store_folder() / f"{file_stem(uid)}.dcm").unlink(missing_ok=True)
-            mark.unlink(missing_ok=True)
-
-
-def _mark_uncommitted(uid: str) -> None:
-    _lock(uid)
-    mark = _marks() / uid.encode().hex()
-    mark.parent.mkdir(exist_ok=True)
-    mark.touch()
-    transaction.on_commit(lambda: mark.unlink(missing_ok=True), robust=True)
-
-
-def _lock(uid: str) -> None:
-    """Keeps the clean-up from a file whose row is on its way. SQLite has one writer anyway."""
-    if connection.vendor == "postgresql":
-        with connection.cursor() as cursor:
-            cursor.execute("SELECT pg_advisory_xact_lock(%s)", [zlib.crc32(uid.encode())])
-
-
-def _marks() -> Path:
-    return Path(settings.DATA_DIR) / "uncommitted"

@@ -15,7 +15,7 @@ from modality.studies.models import HeldObject, Instance
 
 INDEXED = ("store", "held", "calibrations")  # each file has a row
 FRAMES = "frames"
-WAITING = ("films", "uploads")  # what is not in the store yet
+WAITING = ("films", "unaudited", "uploads")  # what is not in the store or the database yet
 KEPT_FOLDERS = (*INDEXED, FRAMES, *WAITING)
 KEPT_FILES = (environment.SECRET_KEY_FILE, folder.IN_REAL_USE)
 # Made again when needed, gone within a day, or about one host only.
@@ -76,7 +76,7 @@ def frames() -> Iterator[tuple[str, bool]]:
 
 
 def let_writers_finish() -> None:
-    """Files are moved and removed just before their rows commit. This waits for those commits."""
+    """Files are moved in just before their rows commit. This waits for those commits."""
     with transaction.atomic():  # which on SQLite takes the write lock
         if connection.vendor == "postgresql":
             with connection.cursor() as cursor:

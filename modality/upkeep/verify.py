@@ -10,7 +10,7 @@ from django.db import Error, connection
 
 from modality.exams import frames
 from modality.exams.models import Exposure
-from modality.studies import durable
+from modality.studies import durable, unsettled
 from modality.upkeep import inventory
 from modality.upkeep.inventory import Entry
 
@@ -77,6 +77,7 @@ def _check_files(report: Report, on_progress: Callable[[float], None]) -> None:
             report.damage.append(f"The frame of the unprocessed exposure {exposure.pk} is missing.")
 
     report.files = len(promised) + sum(kept_frames.values())
+    unknown -= {file.name for file in unsettled.marked()}  # these are about to be removed
     report.stray = sorted(name for name in unknown if inventory.path_of(name).exists())
     if not promised and any(name.startswith("store/") for name in report.stray):
         report.damage.append("The store has files, but the database is empty: it is not theirs.")

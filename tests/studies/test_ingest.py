@@ -9,7 +9,7 @@ from pydicom import dcmread, uid
 
 from modality.dicom import values
 from modality.nodes.models import Station
-from modality.studies import held, incoming, index, store
+from modality.studies import held, incoming, index, store, unsettled
 from modality.studies.causes import CAUSES
 from modality.studies.models import HeldObject, Instance, Patient, Study
 from tests.studies.taking import files_in, take
@@ -208,7 +208,9 @@ def test_only_an_administrator_lists_downloads_and_deletes_held_objects(api, cli
     assert b"cut short" in client.get("/admin/studies/heldobject/").content
     assert client.get(f"/admin/studies/heldobject/{row['id']}/file/").status_code == 200
     client.post(f"/admin/studies/heldobject/{row['id']}/delete/", {"post": "yes"})
+    unsettled.settle()  # in place of the commit
     assert files_in("held") == []
     take(data)
     assert api.delete(f"/held/{HeldObject.objects.get().pk}").status_code == 204
+    unsettled.settle()
     assert (files_in("held"), HeldObject.objects.count()) == ([], 0)

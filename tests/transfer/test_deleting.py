@@ -15,13 +15,16 @@ def refusal(clinic, path):
     return response.json()["detail"]
 
 
-def test_an_archived_study_goes_with_its_files_previews_and_patient(clinic):
+def test_an_archived_study_goes_with_its_files_previews_and_patient(
+    clinic, django_capture_on_commit_callbacks
+):
     archive, uid = clinic.archive(), take(image()).uid
     other = take(image(StudyInstanceUID="2.25.8", SeriesInstanceUID="2.25.9", PatientID="T-2"))
     assert clinic.api.get(f"/instances/{uid}/thumbnail").status_code == 200
     assert files_in("previews")
     clinic.post("/send", {"node": archive.node, "instances": [uid]})
-    ok(clinic.api.delete(STUDY))
+    with django_capture_on_commit_callbacks(execute=True):
+        ok(clinic.api.delete(STUDY))
     assert (files_in("store"), files_in("previews")) == ([other.instance.path], [])
     assert Patient.objects.get().patient_id == "T-2"
 

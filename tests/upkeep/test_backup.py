@@ -1,5 +1,6 @@
 """Backups made in this process, and what restore refuses before it touches anything."""
 
+import fcntl
 import hashlib
 import io
 import json
@@ -109,6 +110,16 @@ def test_a_failed_backup_leaves_the_last_one_alone(tmp_path, monkeypatch):
     with pytest.raises(CommandError, match="No space left"):
         call_command("backup", target)
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"yesterday"]
+
+
+def test_what_a_killed_backup_left_goes_and_a_running_one_is_left_alone(tmp_path):
+    for name in ("monday.tar.x.modality-partial", "other.tar.x.modality-partial", "other.partial"):
+        (tmp_path / name).write_bytes(b"half")
+    with (tmp_path / "other.tar.x.modality-partial").open("rb") as running:
+        fcntl.flock(running, fcntl.LOCK_EX)
+        call_command("backup", tmp_path / "tuesday.tar")
+    left = sorted(path.name for path in tmp_path.iterdir())
+    assert left == ["other.partial", "other.tar.x.modality-partial", "tuesday.tar"]
 
 
 def test_restore_refuses_what_is_damaged_or_leads_elsewhere():

@@ -4,7 +4,7 @@ import pytest
 from django.db.models import F
 
 from modality.exams.views.attention import attention
-from modality.studies import durable
+from modality.studies import durable, unsettled
 from modality.studies.models import Instance, Study
 from modality.transfer.models import Delivery
 from modality.upkeep import cleaning
@@ -50,6 +50,7 @@ def test_the_oldest_go_first_and_only_until_there_is_room(room, monkeypatch):
     monkeypatch.setattr(durable, "free_mb", lambda: 1003 - Study.objects.count())
     assert left() == {young}
     assert old not in left()
+    unsettled.settle()  # in place of the commit
     assert not path.exists()
 
 

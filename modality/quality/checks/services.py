@@ -2,6 +2,8 @@
 
 import uuid
 from dataclasses import asdict
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 from django.core.exceptions import ValidationError
@@ -12,7 +14,6 @@ from modality.devices.protocol import Technique
 from modality.exams.models import Exposure
 from modality.exams.services import closing, exposing, opening
 from modality.exams.services.state import locked
-from modality.imaging.calibration import Maps
 from modality.imaging.measurement import MeasurementError
 from modality.jobs import live
 from modality.jobs.errors import Conflict, JobFailed
@@ -20,12 +21,12 @@ from modality.jobs.models import Job
 from modality.jobs.runner import JobRun
 from modality.jobs.services import enqueue
 from modality.nodes import calibrations
-from modality.nodes.models import Calibration, Device
+from modality.nodes.models import Device
 from modality.quality.checks import queries
 from modality.quality.checks.figures import Figures
 from modality.quality.checks.table import Measure, Task
 from modality.quality.models import Run
-from modality.studies import durable
+from modality.studies import durable, unsettled
 
 
 @transaction.atomic
@@ -111,7 +112,8 @@ def _record(run: Run, figures: Figures) -> None:
     passed = all(result["passed"] for result in run.results)
     run.outcome = Run.Outcome.PASSED if passed else Run.Outcome.FAILED
     if passed and figures.maps:
-        _save(run, file=_write(figures.maps), defects=len(figures.maps.defects), **figures.fit)
+        with durable.scratch_file(partial(calibrations.write_maps, figures.maps)) as maps:
+            _save(run, maps, defects=len(figures.maps.defects), **figures.fit)
     else:
         _save(run)
 
@@ -123,18 +125,12 @@ def _result(measure: Measure, exact: float) -> dict[str, Any]:
     return {"measure": measure.key, "value": value, "low": low, "high": high, "passed": passed}
 
 
-def _write(maps: Maps) -> str:
-    scratch, name = durable.scratch_path(), f"{uuid.uuid4().hex}.npz"
-    with durable.synced(scratch) as file:
-        calibrations.write_maps(maps, file)
-    durable.move(scratch, Calibration(file=name).path)
-    return name
-
-
 @transaction.atomic
-def _save(run: Run, **calibration: object) -> None:
+def _save(run: Run, maps: Path | None = None, **fields: object) -> None:
     exam = locked(run.exam)
     if Run.objects.filter(pk=run.pk, outcome="").exists():
-        if calibration:
-            run.calibration = calibrations.add(exam.device, **calibration)
+        if maps:
+            made = calibrations.add(exam.device, file=f"{uuid.uuid4().hex}.npz", **fields)
+            unsettled.add(maps, unsettled.File(made.path, made.file))
+            run.calibration = made
         run.save(update_fields=["outcome", "problem", "results", "calibration"])

@@ -1,3 +1,4 @@
+import fcntl
 import os
 import sys
 import tempfile
@@ -14,6 +15,8 @@ from modality.accounts import audit
 from modality.config.environment import DATABASE_FILE
 from modality.studies import durable
 from modality.upkeep import backup, inventory
+
+PARTIAL = ".modality-partial"
 
 
 class Command(BaseCommand):
@@ -52,13 +55,25 @@ def _write(target: Path) -> backup.Summary:
         name = target.relative_to(settings.DATA_DIR).as_posix()
         if inventory.is_kept(name) or name.startswith(DATABASE_FILE):
             raise CommandError(f"{target} is part of the console's data. Name another place.")
-    descriptor, partial = tempfile.mkstemp(".partial", f"{target.name}.", target.parent)
+    _remove_abandoned(target.parent)
+    descriptor, partial = tempfile.mkstemp(PARTIAL, f"{target.name}.", target.parent)
     try:
         with os.fdopen(descriptor, "wb") as file:
+            with suppress(OSError):
+                fcntl.flock(file, fcntl.LOCK_EX)
             summary = backup.write(file)
             file.flush()
             os.fsync(file.fileno())
-        durable.move(Path(partial), target)
+            durable.move(Path(partial), target)
     finally:
         Path(partial).unlink(missing_ok=True)
     return summary
+
+
+def _remove_abandoned(folder: Path) -> None:
+    """What killed backups left. One that is running locks its file before it writes to it."""
+    for path in folder.glob(f"*{PARTIAL}"):
+        with suppress(OSError), path.open("r+b") as file:
+            if os.fstat(file.fileno()).st_size:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                path.unlink()
