@@ -4,7 +4,7 @@ import hashlib
 import logging
 import re
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -12,9 +12,10 @@ from datetime import timedelta
 from functools import partial
 from typing import Any, Protocol
 
-from django.db import OperationalError, connection, transaction
+from django.db import DatabaseError, connection, transaction
 from django.utils import timezone
 
+from modality.accounts import spool
 from modality.accounts.models import DETAIL_LENGTH, NAME_LENGTH, Action, ActorKind, AuditEvent, User
 
 __all__ = [
@@ -24,6 +25,7 @@ __all__ = [
     "Subject",
     "act_as",
     "acting",
+    "catch_up",
     "queried",
     "record",
     "viewed",
@@ -94,29 +96,12 @@ def record(
 
     With `coalesce`, an event just like one of the last ten minutes is left out.
     """
-    actor = actor or _actor.get()()
-    subjects = (one if isinstance(one, Subject) else one.audit_subject for one in about)
-    for subject in dict.fromkeys(subjects) or [Subject()]:
-        names = {"actor": actor.name, "address": actor.address, "party": party, **vars(subject)}
-        fields: dict[str, Any] = {
-            **{field: _printable(str(value), NAME_LENGTH) for field, value in names.items()},
-            "action": action.value,
-            "actor_kind": actor.kind.value,
-            "succeeded": succeeded,
-            "detail": _printable(detail, DETAIL_LENGTH),
-        }
-        digest = hashlib.sha256(repr(fields).encode()).hexdigest()
-        if coalesce and _is_repeat(digest):
-            continue
-        with transaction.atomic(savepoint=False):
-            AuditEvent.objects.create(**fields, digest=digest)
-        if coalesce:
-            transaction.on_commit(partial(_remember, digest))
+    for fields in _events(action, about, detail, party, succeeded, actor):
+        _write(fields, coalesce=coalesce)
 
 
 def viewed(*about: HasSubject | Subject) -> None:
-    with _if_writable():
-        record(Action.VIEW, *about, coalesce=True)
+    _record_reading(_events(Action.VIEW, about))
 
 
 def queried(what: str, keys: Mapping[str, Any], party: object = "") -> None:
@@ -126,19 +111,60 @@ def queried(what: str, keys: Mapping[str, Any], party: object = "") -> None:
     study = given.get("StudyInstanceUID") or given.get("study_uid") or ""
     criteria = ", ".join(f"{key}={value}" for key, value in given.items())
     detail = f"{what}: {criteria}" if criteria else what
-    with _if_writable():
-        record(Action.QUERY, Subject(patient, "", study), detail=detail, party=party, coalesce=True)
+    _record_reading(_events(Action.QUERY, [Subject(patient, "", study)], detail, party))
 
 
-@contextmanager
-def _if_writable() -> Iterator[None]:
+def catch_up() -> None:
+    """Writes the events that had to wait, with their own times. A crash doubles none."""
+    for fields in spool.drain():
+        if not AuditEvent.objects.filter(digest=fields["digest"], at=fields["at"]).exists():
+            _write(fields, coalesce=False)
+
+
+def _events(
+    action: Action,
+    about: Iterable[HasSubject | Subject],
+    detail: str = "",
+    party: object = "",
+    succeeded: bool = True,
+    actor: Actor | None = None,
+) -> Iterator[spool.Event]:
+    actor = actor or _actor.get()()
+    subjects = (one if isinstance(one, Subject) else one.audit_subject for one in about)
+    for subject in dict.fromkeys(subjects) or [Subject()]:
+        names = {"actor": actor.name, "address": actor.address, "party": party, **vars(subject)}
+        fields = {
+            **{field: _printable(str(value), NAME_LENGTH) for field, value in names.items()},
+            "action": action.value,
+            "actor_kind": actor.kind.value,
+            "succeeded": succeeded,
+            "detail": _printable(detail, DETAIL_LENGTH),
+        }
+        yield fields | {"digest": hashlib.sha256(repr(fields).encode()).hexdigest()}
+
+
+def _write(fields: spool.Event, *, coalesce: bool) -> None:
+    if coalesce and _is_repeat(fields["digest"]):
+        return
+    with transaction.atomic(savepoint=False):
+        AuditEvent.objects.create(**fields)
+    if coalesce:
+        transaction.on_commit(partial(_remember, fields["digest"]))
+
+
+def _record_reading(events: Iterable[spool.Event]) -> None:
     """A full disk must not hide the image just taken, or the list from which space is freed."""
-    try:
-        yield
-    except OperationalError as error:
-        if connection.in_atomic_block:
-            raise
-        logger.error("A viewing or query is missing from the audit trail: %s", error)
+    for fields in events:
+        at = timezone.now()
+        try:
+            _write(fields, coalesce=True)
+        except DatabaseError as error:
+            if connection.in_atomic_block:
+                raise
+            what, who = fields["action"], fields["actor"]
+            logger.warning("The audit event '%s' by %s has to wait: %s", what, who, error)
+            spool.keep(fields | {"at": at.isoformat()})
+            _remember(fields["digest"])
 
 
 def _printable(text: str, length: int) -> str:

@@ -3,12 +3,13 @@
 import hashlib
 import re
 import secrets
+from contextlib import suppress
 from datetime import timedelta
 
 from axes.utils import reset
 from django.contrib.auth.hashers import UNUSABLE_PASSWORD_PREFIX, make_password
 from django.core.exceptions import ValidationError
-from django.db import transaction
+from django.db import DatabaseError, transaction
 from django.db.models import QuerySet
 from django.utils import timezone
 from django.utils.crypto import get_random_string
@@ -112,7 +113,8 @@ def user_for_token(secret: str) -> User | None:
     if token is None or (token.expires_at and token.expires_at <= now):
         return None
     if token.last_used_at is None or now - token.last_used_at > LAST_USE_RESOLUTION:
-        Token.objects.filter(pk=token.pk).update(last_used_at=now)
+        with suppress(DatabaseError):  # a database that takes no writes can still be read
+            Token.objects.filter(pk=token.pk).update(last_used_at=now)
     return token.user
 
 

@@ -1,13 +1,7 @@
-from modality.accounts import logins
+from modality.accounts import audit, logins
 from modality.audit import forwarding
 from modality.jobs import scheduler
 
-
-@scheduler.every(2)
-def forward_audit_events() -> None:
-    forwarding.forward()
-
-
-@scheduler.every(60)
-def end_idle_logins() -> None:
-    logins.end_idle()
+scheduler.every(2)(forwarding.forward)
+scheduler.at_start(scheduler.every(15)(audit.catch_up))
+scheduler.every(60)(logins.end_idle)

@@ -1,13 +1,17 @@
 """What pages, REST, the admin, jobs and DICOM peers leave in the trail."""
 
+from contextlib import contextmanager
 from datetime import timedelta
+from pathlib import Path
+from unittest import mock
 
 import pytest
 from django.contrib import admin
-from django.db import connection
+from django.db import DatabaseError, connection
 from django.urls import reverse
+from django.utils import timezone
 
-from modality.accounts import audit
+from modality.accounts import audit, spool
 from modality.accounts.models import AuditEvent
 from modality.audit.configuration import WATCHED
 from modality.nodes.models import Node, Station
@@ -16,6 +20,7 @@ from tests.support.accounts import PASSWORD
 from tests.support.archives import listening, run_dcmtk
 from tests.support.certificates import identity
 from tests.support.clinic import PATIENT, POSITIONING, ok
+from tests.support.console import wait_until
 from tests.support.objects import image, saved, storescu
 from tests.support.peers import HOST
 from tests.support.printers import StrictPrinter
@@ -70,20 +75,52 @@ def test_viewing_is_recorded_once_for_each_user_and_while(
     assert len(trail("view", "actor")) > 2
 
 
-def test_a_database_that_takes_no_writes_hides_no_image(transactional_db, client, viewer, caplog):
+@contextmanager
+def taking_no_writes():
+    switch = {
+        "sqlite": "PRAGMA query_only = {}",
+        "postgresql": "SET default_transaction_read_only = {}",
+    }[connection.vendor]
+    connection.cursor().execute(switch.format("ON"))
+    try:
+        yield
+    finally:
+        connection.cursor().execute(switch.format("OFF"))
+
+
+def test_a_database_that_takes_no_writes_hides_no_image_and_loses_no_event(
+    transactional_db, client, viewer, api, caplog
+):
     keep(image(SOPInstanceUID="2.25.7"))
     client.force_login(viewer)
     Station.current()
     session = client.session
     session.set_expiry(timedelta(minutes=5))  # so that the next page renews it
     session.save()
-    connection.cursor().execute("PRAGMA query_only = ON")
-    try:
-        for path in ("/studies", "/api/v1/instances/2.25.7/rendered"):
+    with taking_no_writes():
+        for path in ("/studies", *["/api/v1/instances/2.25.7/rendered"] * 2):
             assert client.get(path).status_code == 200
-    finally:
-        connection.cursor().execute("PRAGMA query_only = OFF")
-    assert caplog.text.count("missing from the audit trail") == 2
+        assert api.get("/instances/2.25.7/rendered").status_code == 200
+        with pytest.raises(DatabaseError):
+            audit.catch_up()
+    assert caplog.text.count("has to wait") == 3
+    assert not any(value in caplog.text for value in (STUDY, *HER.values()))
+
+    before = timezone.now()
+    with mock.patch.object(Path, "unlink", side_effect=SystemExit), pytest.raises(SystemExit):
+        audit.catch_up()
+    audit.catch_up()
+    assert trail("view", "actor", at__lt=before, **HER) == ["viewer", "administrator"]
+    assert trail("query", "actor") == ["viewer"]
+    assert list(spool.drain()) == []
+
+
+def test_an_event_outlasts_a_full_disk_in_memory(transactional_db, monkeypatch):
+    monkeypatch.setattr(spool, "RETRY_S", 0.01)
+    with taking_no_writes(), mock.patch("os.fsync", side_effect=OSError) as full:
+        audit.viewed(audit.Subject("T-1001"))
+        wait_until(lambda: full.call_count > 2)
+    wait_until(lambda: audit.catch_up() or trail("view", "patient_id") == ["T-1001"])
 
 
 def test_an_exam_leaves_who_did_what_to_whom_even_after_its_deletion(clinic):
