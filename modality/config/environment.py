@@ -53,6 +53,13 @@ def idle_seconds() -> int:
     return 60 * int(minutes)
 
 
+def hsts() -> str:
+    scope = os.environ.get("MODALITY_HSTS") or "full"
+    if scope not in ("full", "host", "off"):
+        raise StartupError("MODALITY_HSTS must be full, host or off.")
+    return scope
+
+
 def secret_key(folder: Path) -> str | None:
     if key := os.environ.get("MODALITY_SECRET_KEY"):
         return key
@@ -120,7 +127,9 @@ def external_redis_url() -> str | None:
 
 
 def celery_url(redis_url: str) -> str:
-    """Celery spells a Unix socket, and the database behind it, in its own way."""
+    """Celery spells a Unix socket in its own way, and unless told checks no certificate."""
+    if redis_url.startswith("rediss://") and "ssl_cert_reqs=" not in redis_url:
+        return f"{redis_url}{'&' if '?' in redis_url else '?'}ssl_cert_reqs=required"
     if not redis_url.startswith("unix://"):
         return redis_url
     return re.sub(r"(?<=[?&])db=", "virtual_host=", "redis+socket" + redis_url.removeprefix("unix"))

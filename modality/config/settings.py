@@ -95,9 +95,11 @@ LEASE_S = environment.lease_s()
 CHANNEL_LAYERS = {
     "default": {
         "BACKEND": "channels_redis.core.RedisChannelLayer",
-        # The layer blocks for 5 s at a time, which is also the client's default timeout.
         "CONFIG": {
-            "hosts": [{"address": REDIS_URL, "socket_timeout": 15, "socket_connect_timeout": 2}]
+            # All sockets of a web server share one queue, which drops what is beyond this.
+            "capacity": 10_000,
+            # The layer blocks for 5 s at a time, which is also the client's default timeout.
+            "hosts": [{"address": REDIS_URL, "socket_timeout": 15, "socket_connect_timeout": 2}],
         },
     },
 }
@@ -144,10 +146,9 @@ MESSAGE_STORAGE = "django.contrib.messages.storage.session.SessionStorage"
 _https = os.environ.get("MODALITY_HTTPS") == "1"
 SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = SECURE_SSL_REDIRECT = _https
 SECURE_REDIRECT_EXEMPT = ["^api/v1/health$"]
-SECURE_HSTS_SECONDS = 365 * 86_400 if _https else 0
-SECURE_HSTS_INCLUDE_SUBDOMAINS = _https
-# It asks for the browsers' public preload list, where a hospital's inner hosts do not belong.
-SILENCED_SYSTEM_CHECKS = ["security.W021"]
+_hsts = environment.hsts() if _https else "off"
+SECURE_HSTS_SECONDS = 0 if _hsts == "off" else 365 * 86_400
+SECURE_HSTS_INCLUDE_SUBDOMAINS = SECURE_HSTS_PRELOAD = _hsts == "full"
 
 TIME_ZONE = environment.time_zone()
 USE_I18N = False

@@ -10,6 +10,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from channels.db import database_sync_to_async
+from channels.exceptions import ChannelFull
 from channels.layers import get_channel_layer
 from django.conf import settings
 from django.core.exceptions import DisallowedHost
@@ -96,6 +97,7 @@ class LiveSocket:
         self._layer = get_channel_layer()
         self._channel = ""
         self._checked_at = 0.0
+        self._client_has_gone = False
 
     async def serve(self) -> None:
         self._channel = await self._layer.new_channel()
@@ -119,10 +121,21 @@ class LiveSocket:
             if _is_ping(message.get("text")):
                 await self._admit()
                 await self._tell(topic="pong")
+        await self._end_relay()
+
+    async def _end_relay(self) -> None:
+        """One socket reads for all of this process, and if cancelled can lose their event."""
+        self._client_has_gone = True
+        with suppress(RedisError, ChannelFull, TimeoutError):
+            async with asyncio.timeout(LEAVE_S):
+                await self._layer.send(self._channel, {"type": "live.leave"})
+                await asyncio.Event().wait()
 
     async def _relay(self) -> None:
         while True:
             event = await self._layer.receive(self._channel)
+            if self._client_has_gone:
+                return
             if time.monotonic() - self._checked_at > RECHECK_S:
                 await self._admit()
             await self._tell(topic=event["topic"], id=event["id"])

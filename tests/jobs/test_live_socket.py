@@ -41,6 +41,7 @@ async def converse(token, meanwhile):
 def test_a_socket_that_is_closed_leaves_nothing_behind(api, monkeypatch):
     layer = StubbornLayer()
     monkeypatch.setattr(routing, "get_channel_layer", lambda: layer)
+    monkeypatch.setattr(routing, "LEAVE_S", 0.05)
 
     async def leave():
         assert layer.groups
@@ -48,6 +49,23 @@ def test_a_socket_that_is_closed_leaves_nothing_behind(api, monkeypatch):
 
     assert converse(api.token, leave) == [{"type": "websocket.accept"}]
     assert not layer.groups
+
+
+def test_a_socket_that_is_closed_does_not_break_off_a_read(api, monkeypatch):
+    layer, read = InMemoryChannelLayer(), []
+    monkeypatch.setattr(routing, "get_channel_layer", lambda: layer)
+    monkeypatch.setattr(routing, "LEAVE_S", PATIENCE_S)
+
+    async def receive(channel):
+        read.append(await InMemoryChannelLayer.receive(layer, channel))
+        return read[-1]
+
+    async def leave():
+        return {"type": "websocket.disconnect"}
+
+    layer.receive = receive
+    assert converse(api.token, leave) == [{"type": "websocket.accept"}]
+    assert len(read) == 1
 
 
 def test_a_client_that_never_pings_still_loses_its_socket_with_its_token(api, monkeypatch):
