@@ -8,10 +8,11 @@ from django.db.models.functions import Now
 from django.utils import timezone
 
 from modality.jobs import transitions, wakeups
-from modality.jobs.models import Job, JobLog, JobState
+from modality.jobs.models import ENDED_STATES, Job, JobLog, JobState
 
 WAKE_BATCH = 200
 KEEP_ENDED = timedelta(days=30)
+KEEP_FAILED = timedelta(days=365)
 PRUNE_BATCH = 500
 
 
@@ -44,9 +45,10 @@ def repeat_lost_wake_ups() -> None:
 
 
 def prune() -> None:
-    """Forgets old jobs, except failed ones and those that another record refers to."""
-    old = Job.objects.filter(
-        state__in=(JobState.SUCCEEDED, JobState.CANCELLED), ended_at__lt=timezone.now() - KEEP_ENDED
+    """Forgets old jobs, except those that another record refers to."""
+    now = timezone.now()
+    old = Job.objects.filter(state__in=ENDED_STATES, ended_at__lt=now - KEEP_ENDED).exclude(
+        state=JobState.FAILED, ended_at__gte=now - KEEP_FAILED
     )
     for relation in Job._meta.get_fields(include_hidden=True):
         model = relation.related_model

@@ -344,6 +344,9 @@ def test_only_old_finished_jobs_are_forgotten(job_of):
     Job.objects.filter(pk__in=[old.pk, failed.pk]).update(ended_at=long_ago)
     sweep.prune()
     assert list(Job.objects.order_by("id")) == [failed, recent, queued]
+    Job.objects.filter(pk=failed.pk).update(ended_at=timezone.now() - sweep.KEEP_FAILED)
+    sweep.prune()
+    assert list(Job.objects.order_by("id")) == [recent, queued]
 
 
 def test_a_job_that_is_handed_over_lets_the_next_in_its_order_run(job_of):
