@@ -1,8 +1,8 @@
 import subprocess
-from datetime import date
 
 import numpy as np
 import pytest
+from django.utils import timezone
 from pydicom import dcmread, uid
 
 from modality.dicom.net import echo, store, worklist
@@ -12,8 +12,9 @@ from modality.sandbox import schedule
 from modality.sandbox.archive import Archive
 from modality.sandbox.ris import Ris
 from tests.dicom.net.recorder import Console
+from tests.support.clinic import worklist_item
 from tests.support.peers import HOST, Storescp, Wlmscpfs, dcmtk, listening_addresses, peer_at
-from tests.support.scripted import image_file, worklist_item
+from tests.support.scripted import image_file
 
 NAMES = {
     "ISO_IR 100": "Testpatient^Änne",
@@ -40,9 +41,9 @@ def test_worklist_queries(tmp_path):
     with Wlmscpfs(tmp_path, items()) as ris:
         assert listening_addresses(ris.port) == [HOST]
         peer = peer_at(ris)
-        today = WorklistQuery(date_from=date.today(), modality="MG", station="MAMMO")
+        today = WorklistQuery(date_from=timezone.localdate(), modality="MG", station="MAMMO")
         broad = worklist.find(peer, today, limit=9)
-        narrow = worklist.find(peer, WorklistQuery(accession="A2"), limit=9)
+        narrow = worklist.find(peer, WorklistQuery(accession="ACC-2"), limit=9)
         capped = worklist.find(peer, WorklistQuery(), limit=1)
         offered = echo.verify(peer, [Service.WORKLIST, Service.MPPS])
         with pytest.raises(PeerError) as wrong_title:
@@ -52,7 +53,7 @@ def test_worklist_queries(tmp_path):
             worklist.find(peer, WorklistQuery(), limit=9)
     assert broad.outcome == "complete"
     assert {order.patient.name for order in broad.orders} == set(NAMES.values())
-    assert [order.patient.id for order in narrow.orders] == ["T2"]
+    assert [order.patient.id for order in narrow.orders] == ["T-2"]
     assert (capped.outcome, len(capped.orders)) == ("capped", 1)
     assert offered == {Service.WORKLIST: True, Service.MPPS: False}
     assert wrong_title.value.code == "wrong_ae_title"

@@ -8,7 +8,6 @@ implementation. A script is a list with one step for each request, after which a
 
 import socket
 import threading
-import time
 from io import BytesIO
 from typing import NamedTuple
 
@@ -70,29 +69,6 @@ def dataset(**attributes):
     for keyword, value in attributes.items():
         setattr(ds, keyword, value)
     return ds
-
-
-def worklist_item(number=1, **attributes):
-    """Complete enough for DCMTK's worklist server to serve."""
-    step = dataset(
-        Modality="MG",
-        ScheduledStationAETitle="MAMMO",
-        ScheduledProcedureStepStartDate=time.strftime("%Y%m%d"),
-        ScheduledProcedureStepStartTime="0900",
-        ScheduledProcedureStepID=f"S{number}",
-        ScheduledProcedureStepDescription="Screening",
-    )
-    defaults = {
-        "SpecificCharacterSet": "ISO_IR 100",
-        "PatientName": "Testpatient^Änne",
-        "PatientID": f"T{number}",
-        "AccessionNumber": f"A{number}",
-        "StudyInstanceUID": generate_uid(None),
-        "RequestedProcedureID": f"R{number}",
-        "RequestedProcedureDescription": "Screening",
-        "ScheduledProcedureStepSequence": [step],
-    }
-    return dataset(**defaults | attributes)
 
 
 def image_file(folder, shape=(32, 24), *, pixels=None, syntax=ExplicitVRLittleEndian, **attributes):

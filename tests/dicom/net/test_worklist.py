@@ -9,9 +9,10 @@ from modality.dicom.net import client, worklist
 from modality.dicom.net.peer import PeerError
 from modality.dicom.net.sop_classes import VERIFICATION, WORKLIST_FIND
 from modality.dicom.worklist_keys import WorklistQuery
+from tests.support.clinic import worklist_item
 from tests.support.links import RawPeer
 from tests.support.peers import peer_at, wait_until
-from tests.support.scripted import ABORT, SILENCE, ScriptedPeer, Status, worklist_item
+from tests.support.scripted import ABORT, SILENCE, ScriptedPeer, Status
 
 pytestmark = pytest.mark.filterwarnings("ignore:End of file reached")
 
@@ -52,16 +53,16 @@ def test_a_failed_query_is_not_an_empty_one(step, code):
 def test_matches_before_a_failure_are_a_partial_answer(step):
     with ris([*ITEMS[:2], step]) as server:
         answer = find(server)
-    assert (answer.outcome, ids(answer)) == ("partial", ["T1", "T2"])
+    assert (answer.outcome, ids(answer)) == ("partial", ["T-1", "T-2"])
     assert "incomplete" in answer.problems[0]
 
 
 def test_an_unreadable_match_does_not_lose_the_rest():
     whole = encode(worklist_item(12345), True, True)
-    cut_inside_the_id = whole[: whole.index(b"T12345") + 3]
+    cut_inside_the_id = whole[: whole.index(b"T-12345") + 3]
     with ris([ITEMS[0], cut_inside_the_id, b"\xff" * 30, ITEMS[1]]) as server:
         answer = find(server)
-    assert (answer.outcome, ids(answer), len(answer.problems)) == ("partial", ["T1", "T2"], 2)
+    assert (answer.outcome, ids(answer), len(answer.problems)) == ("partial", ["T-1", "T-2"], 2)
 
 
 def endless(step):
@@ -117,13 +118,15 @@ def test_a_peer_without_a_worklist_says_so():
 
 
 def test_the_reply_character_set_overrides_a_false_label():
-    with ris([worklist_item(PatientName="Тестова".encode("cp1251"))]) as server:
+    item = worklist_item(SpecificCharacterSet="ISO_IR 100", PatientName="Тестова".encode("cp1251"))
+    with ris([item]) as server:
         (order,) = find(server, reply_character_set="cp1251").orders
     assert order.patient.name == "Тестова"
 
 
 def test_nothing_about_a_patient_is_logged(caplog, recwarn):
-    item = encode(worklist_item(PatientName="Marker^Änne", PatientBirthDate="19700101"), True, True)
+    marked = {"PatientName": "Marker^Änne", "PatientBirthDate": "19700101"}
+    item = encode(worklist_item(SpecificCharacterSet="ISO_IR 100", **marked), True, True)
     odd = item.replace(b"19700101", b"Marker70").replace(b"ISO_IR 100", b"ISO_IR 192")
     with caplog.at_level(logging.DEBUG), ris([item, odd]) as server:
         query = WorklistQuery(patient_name="Marker", accession="Marker" * 9)
