@@ -5,7 +5,6 @@ import math
 import struct
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
 from typing import IO, Any, Self, cast
 
 import imagecodecs
@@ -29,8 +28,15 @@ DECODABLE = {
     *uid.JPEG2000TransferSyntaxes,
     uid.RLELossless,
 }
+# Not every sound stream of the others can be decoded, so a failure there proves no damage.
+CHECKABLE = DECODABLE - {
+    *(LOSSY_JPEG - {uid.JPEGBaseline8Bit, uid.JPEGExtended12Bit}),
+    uid.JPEG2000MC,
+    uid.JPEG2000MCLossless,
+}
 MAY_BE_LOSSY = {*LOSSY_JPEG, uid.JPEGLSNearLossless, uid.JPEG2000, uid.JPEG2000MC, uid.HTJ2K}
 
+_END_OF_IMAGE = b"\xff\xd9"
 _RLE_HEADER = struct.Struct("<16I")
 
 
@@ -115,9 +121,7 @@ def decode(encoded: bytes, syntax: str, shape: tuple[int, ...], size: int) -> ND
     elif syntax in uid.JPEGLSTransferSyntaxes:
         decoder = imagecodecs.jpegls_decode
     elif syntax in _JPEG:
-        if b"\xff\xd9" not in encoded[-256:]:  # the decoder would make up the rest
-            raise CodecError("The image is damaged: its JPEG data ends too early.")
-        decoder = partial(imagecodecs.jpeg8_decode, **_untransformed(shape))
+        decoder = _decode_jpeg
     else:
         raise CodecError(f"The transfer syntax {uid.UID(syntax).name} cannot be decoded.")
     # The stream's own precision and sign need not be those of the header. It is decoded into an
@@ -154,6 +158,23 @@ def encode_lossy(cells: NDArray[Any], quality: int) -> bytes:
     colour: dict[str, Any] = {"subsampling": "422"} if cells.ndim == 3 else {}
     bits = 8 if cells.itemsize == 1 else 12
     return bytes(imagecodecs.jpeg8_encode(cells, level=quality, bitspersample=bits, **colour))
+
+
+def _decode_jpeg(encoded: bytes, out: NDArray[Any]) -> NDArray[Any]:
+    """Where the data runs out, libjpeg says nothing and fills the rest with middle grey."""
+    ends_early = CodecError("The image is damaged: its JPEG data ends too early.")
+    if _END_OF_IMAGE not in encoded[-256:]:
+        raise ends_early
+    colours = _untransformed(out.shape)
+    cells: NDArray[Any] = imagecodecs.jpeg8_decode(encoded, out=out, **colours)
+    if int(cells.flat[-1]).bit_count() == 1:  # middle grey at some precision, perhaps rightly
+        # Only a stream that is too short makes any use of further bytes.
+        data = encoded[: encoded.rindex(_END_OF_IMAGE)].rstrip(b"\xff")
+        longer = data + bytes(range(1, 255)) + _END_OF_IMAGE
+        again = imagecodecs.jpeg8_decode(longer, out=np.empty_like(out), **colours)
+        if not np.array_equal(again, cells):
+            raise ends_early
+    return cells
 
 
 def _decode_frame(data: bytes, layout: Layout, syntax: str, extend_sign: bool = True) -> Frame:

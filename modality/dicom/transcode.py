@@ -19,6 +19,7 @@ from pydicom.dataelem import DataElement, RawDataElement
 from pydicom.dataset import Dataset
 from pydicom.encaps import generate_fragments
 from pydicom.filebase import DicomFileLike
+from pydicom.filereader import read_dataset
 from pydicom.filewriter import write_data_element
 from pydicom.tag import BaseTag, Tag
 
@@ -138,6 +139,41 @@ def convert(
         raise TranscodeError(
             f"The object cannot be converted to {uid.UID(syntax).name} ({type(error).__name__})."
         ) from error
+
+
+def check_frames(source: Path, cancelled: Callable[[], bool] = lambda: False) -> None:
+    """Decode every frame of a compressed image, and raise `TranscodeError` if one is damaged."""
+    with source.open("rb") as file:
+        try:
+            ds = dcmread(file, defer_size=_CHUNK)
+            layout = codecs.Layout.of(ds)
+        except OSError:
+            raise
+        except Exception:  # noqa: BLE001 - what is beyond our limits may well be sound
+            return
+        if (pixels := _raw_pixels(ds)) is None:
+            return
+        file.seek(pixels.value_tell)
+        try:
+            for _ in codecs.decode_frames(file, layout, ds.file_meta.TransferSyntaxUID):
+                if cancelled():
+                    return
+        except NotImplementedError:  # a rare feature, such as subsampling in JPEG 2000
+            return
+        except OSError:
+            raise
+        except codecs.CodecError as error:
+            raise TranscodeError(str(error)) from error
+        except Exception as error:  # each codec raises its own kinds
+            raise TranscodeError("The image is damaged: a frame cannot be decoded.") from error
+
+
+def with_byte_order(data: bytes, stored: str, syntax: str) -> bytes:
+    """A bare dataset in explicit VR, from little to big endian or back."""
+    source, target = BytesIO(data), BytesIO()
+    ds = read_dataset(source, False, stored != _BIG_ENDIAN)
+    _Writer(source, target, stored, syntax, lambda: None).dataset(ds, None, syntax)
+    return target.getvalue()
 
 
 def _is_known(syntax: str) -> bool:
