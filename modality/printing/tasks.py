@@ -1,9 +1,8 @@
-from modality.dicom.net.peer import Service
 from modality.jobs import scheduler
 from modality.jobs.registry import handler
 from modality.nodes.services import OTHER_TESTS
 from modality.printing import documents, sending, services, status
-from modality.transfer import outlets
+from modality.transfer.signals import routed
 
 handler(services.PRINT_JOB, before_retry=sending.before_retry)(sending.print_films)
 handler(services.PDF_JOB)(sending.make_pdf)
@@ -11,4 +10,4 @@ handler(status.JOB)(status.run_job)
 OTHER_TESTS.append(status.check_cups)
 scheduler.every(10)(status.ask_those_due)
 scheduler.every(3600)(documents.remove_old)
-outlets.OUTLETS[Service.PRINT] = services.print_by_rule
+routed.connect(services.follow_routing)

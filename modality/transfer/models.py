@@ -5,8 +5,7 @@ from modality.dicom.net.peer import Service
 from modality.jobs.models import Job
 from modality.nodes.models import Node
 from modality.nodes.validators import check_members
-from modality.studies.models import Instance, Kind
-from modality.transfer.outlets import OUTLETS
+from modality.studies.models import Instance, InstanceQuerySet, Kind
 
 ROUTABLE_KINDS = {kind.value: kind.label for kind in Kind}
 
@@ -35,6 +34,13 @@ class Rule(models.Model):
     def __str__(self) -> str:
         return f"To {self.node} on {self.when}"
 
+    @classmethod
+    def at(cls, when: str) -> models.QuerySet["Rule"]:
+        return cls.objects.filter(when=when, enabled=True).select_related("node")
+
+    def chooses(self, instances: InstanceQuerySet) -> InstanceQuerySet:
+        return instances.clinical().filter(kind__in=self.kinds)
+
     def clean(self) -> None:
         if not self.kinds:
             raise ValidationError("objects: Choose at least one kind of object.")
@@ -43,7 +49,7 @@ class Rule(models.Model):
         except ValidationError as error:
             raise ValidationError(f"objects: {error.messages[0]}") from None
         node = Node.objects.filter(pk=self.node_id or 0).first()
-        if node and not any(map(node.offers, (Service.STORE, *OUTLETS))):
+        if node and not any(map(node.offers, (Service.STORE, Service.PRINT))):
             raise ValidationError({"node": f"{node} does not offer storage or printing."})
 
 

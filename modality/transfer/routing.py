@@ -8,7 +8,7 @@ from modality.studies.prepared import Prepared
 from modality.transfer import services
 from modality.transfer.models import Rule
 
-_RULE = Prepared("?", lambda when: Rule.objects.filter(when=when, enabled=True).values_list("pk"))
+_RULE = Prepared("?", lambda when: Rule.at(when).values_list("pk"))
 
 
 def route_received(instance: Instance, **_: object) -> None:

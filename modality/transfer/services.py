@@ -18,7 +18,6 @@ from modality.studies.models import Instance, InstanceQuerySet, Kind, Reference,
 from modality.studies.prepared import Prepared
 from modality.transfer import signals, withholding
 from modality.transfer.models import Commitment, Delivery, Rule
-from modality.transfer.outlets import OUTLETS
 
 _REFERENCE = Prepared(-1, lambda note: Reference.objects.filter(note=note).values_list("pk"))
 
@@ -43,20 +42,16 @@ def send(
         raise Conflict("studies: Every image is rejected or was taken under the wrong patient.")
     if not chosen:
         raise ValidationError("Name at least one study or instance to send.")
-    return queue(node, sorted(chosen, key=lambda instance: instance.pk), named=named, user=user)
+    return _queue(node, sorted(chosen, key=lambda instance: instance.pk), named=named, user=user)
 
 
 @transaction.atomic
 def route(when: Rule.When, instances: InstanceQuerySet) -> None:
     """Apply the rules. What a node has, or is about to get, is not sent to it again."""
     instances = instances.exclude(deliveries__fetched=True)  # what we retrieved is not new work
-    for rule in Rule.objects.filter(when=when, enabled=True).select_related("node"):
-        named = instances.clinical().filter(kind__in=rule.kinds)
-        outlets = [outlet for service, outlet in OUTLETS.items() if rule.node.offers(service)]
-        for outlet in outlets:
-            outlet(rule.node, named)
-        if rule.node.offers(Service.STORE) or not outlets:
-            _queue_missing(rule.node, named)
+    for rule in Rule.at(when):
+        if rule.node.offers(Service.STORE) or not rule.node.offers(Service.PRINT):
+            _queue_missing(rule.node, rule.chooses(instances), gather=when == Rule.When.RECEIVE)
     signals.routed.send(Rule, when=when, instances=instances)
     # A rejection that is taken back releases the image's notes too.
     send_notes(Instance.objects.about(instances))
@@ -112,41 +107,52 @@ def _lock(subjects: InstanceQuerySet) -> None:
     list(subjects.select_for_update().values_list("pk"))
 
 
-def _queue_missing(node: Node, instances: InstanceQuerySet) -> None:
+def _queue_missing(node: Node, instances: InstanceQuerySet, *, gather: bool = False) -> None:
     underway = Delivery.objects.filter(node=node).exclude(state=Delivery.State.FAILED)
     # Never back to the sender, which may be registered more than once.
     instances = instances.exclude(source__ae_title=node.ae_title)
-    queue_by_study(node, instances.sendable().exclude(deliveries__in=underway))
+    queue_by_study(node, instances.sendable().exclude(deliveries__in=underway), gather=gather)
 
 
-def queue_by_study(node: Node, instances: InstanceQuerySet, user: User | None = None) -> list[Job]:
-    """One job per study, each behind the study's earlier jobs for that node."""
+def queue_by_study(
+    node: Node, instances: InstanceQuerySet, user: User | None = None, *, gather: bool = False
+) -> list[Job]:
+    """One job per study, each behind the study's earlier jobs for that node.
+
+    With `gather`, objects that come one by one share a job for as long as it has not begun.
+    """
     by_study: dict[int, list[Instance]] = {}
     for instance in instances.select_related("series"):
         by_study.setdefault(instance.series.study_id, []).append(instance)
     return [
-        queue(node, members, order_key=f"send:{node.pk}:{study}", user=user)
+        _queue(node, members, order_key=f"send:{node.pk}:{study}", user=user, gather=gather)
         for study, members in by_study.items()
     ]
 
 
 @transaction.atomic
-def queue(
+def _queue(
     node: Node,
     instances: Sequence[Instance],
     *,
     named: Iterable[int] = (),
     order_key: str = "",
     user: User | None = None,
+    gather: bool = False,
 ) -> Job:
-    job = enqueue(
-        "transfer.send",
-        {"node": node.pk, "named": list(named)},
-        label=f"Send {len(instances)} object{pluralize(len(instances))} to {node}",
-        retry=node.retry_policy,
-        order_key=order_key,
-        user=user,
-    )
+    if gather and (job := _gathering(order_key)):
+        job.label = _label(job.deliveries.count() + len(instances), node)
+        job.save(update_fields=["label"])
+        live.announce("job", job.pk)
+    else:
+        job = enqueue(
+            "transfer.send",
+            {"node": node.pk, "named": list(named), "gathers": gather},
+            label=_label(len(instances), node),
+            retry=node.retry_policy,
+            order_key=order_key,
+            user=user,
+        )
     deliveries = Delivery.objects.bulk_create(
         [Delivery(instance=instance, node=node) for instance in instances],
         update_conflicts=True,
@@ -155,6 +161,17 @@ def queue(
     )
     job.deliveries.add(*deliveries)
     # A report on an earlier copy says nothing about this one.
-    Commitment.deliveries.through.objects.filter(delivery__jobs=job).delete()
+    Commitment.deliveries.through.objects.filter(delivery__in=deliveries).delete()
     live.announce("study")
     return job
+
+
+def _gathering(order_key: str) -> Job | None:
+    """The last job in that order, if it may take more. Its lock keeps a worker from starting it."""
+    last = Job.objects.filter(order_key=order_key).order_by("-pk").values("pk")[:1]
+    unbegun = Job.objects.filter(pk__in=last, state=Job.State.QUEUED, attempts=0)
+    return unbegun.filter(params__gathers=True).select_for_update().first()
+
+
+def _label(count: int, node: Node) -> str:
+    return f"Send {count} object{pluralize(count)} to {node}"

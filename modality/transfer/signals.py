@@ -2,5 +2,6 @@
 
 from django.dispatch import Signal
 
-# Sent with `when` and `instances`, inside the transaction that applies the rules for that moment.
+# Sent with `when` and `instances`, inside the transaction that applies the rules for that moment,
+# perhaps more than once for the same objects.
 routed = Signal()

@@ -14,8 +14,7 @@ from modality.transfer.models import Rule
 
 
 def follow_routing(when: Rule.When, instances: InstanceQuerySet, **_: object) -> None:
-    enabled = Rule.objects.filter(when=when, enabled=True).select_related("node")
-    rules = [rule for rule in enabled if Kind.CAD in rule.kinds]
+    rules = [rule for rule in Rule.at(when) if Kind.CAD in rule.kinds]
     if not rules:
         return
     for printer in {rule.node for rule in rules if rule.node.offers(Service.PRINT)}:
