@@ -9,14 +9,16 @@ from typing import Literal, NamedTuple
 
 from pydicom.dataset import Dataset
 
-from modality.dicom import text, uids
+from modality.dicom import charsets, text, uids
 from modality.dicom.net import status
 from modality.dicom.net.association import Association
 from modality.dicom.net.link import Interrupted, LinkError
 from modality.dicom.net.message import MESSAGE_SYNTAXES, Message, Operation
 from modality.dicom.net.server import Caller, Refusal, Server
 from modality.dicom.net.sop_classes import PERFORMED_PROCEDURE_STEP, WORKLIST_FIND
-from modality.sandbox import files, matching, mpps_rules, schedule
+from modality.dicom.query import identifiers, matching
+from modality.dicom.query.keys import BadKey
+from modality.sandbox import files, mpps_rules, schedule
 from modality.sandbox.mpps_rules import Refused
 
 logger = logging.getLogger(__name__)
@@ -100,17 +102,17 @@ class Ris(Server):
     def _find(self, association: Association, request: Message) -> None:
         try:
             query = _read(association, request, status.CANNOT_UNDERSTAND)
-            matching.check(query)
+            answer_to = matching.matcher(identifiers.to_record(query))
         except Refused as refused:
             association.respond(request, refused.code, ErrorComment=str(refused))
             return
-        except matching.BadKey as key:
-            comment = f"Invalid: {key}"[:64]
+        except BadKey as error:
+            comment = f"Invalid: {error.keyword}"[:64]
             association.respond(request, status.DOES_NOT_MATCH_CLASS, ErrorComment=comment)
             return
         for order in self.worklist():
-            if (answer := matching.match(query, order)) is not None:
-                text.recode(answer, "ISO_IR 100")  # and UTF-8 for names that need it
+            if (found := answer_to(identifiers.to_record(order))) is not None:
+                answer = identifiers.to_dataset(found, None, charsets.LATIN_1)
                 association.respond(request, status.PENDING, answer)
         association.respond(request, status.SUCCESS)
 

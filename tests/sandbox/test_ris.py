@@ -3,9 +3,11 @@ from datetime import date, datetime
 import pytest
 from pydicom.uid import XRayRadiationDoseSRStorage
 
-from modality.dicom.net import mpps, worklist
+from modality.dicom.net import client, mpps, worklist
 from modality.dicom.net.commitment import reference
+from modality.dicom.net.message import Operation
 from modality.dicom.net.peer import PeerError
+from modality.dicom.net.sop_classes import WORKLIST_FIND
 from modality.dicom.objects import mpps as messages
 from modality.dicom.objects.context import PerformedStep, Site, StudyDetails
 from modality.dicom.worklist_keys import WorklistQuery
@@ -97,6 +99,25 @@ def test_queries_are_matched(ris):
     assert [order.patient.id for order in find(ris, patient_name="тест")] == ["DEMO0006"]
     assert [order.patient.id for order in find(ris, accession="A30050603")] == ["DEMO0003"]
     assert find(ris, station="OTHER") == find(ris, date_from=date(2030, 5, 7)) == []
+
+
+def test_only_what_was_asked_for_comes_back_and_a_bad_key_is_named(ris):
+    def ask(steps, **keys):
+        query = dataset(PatientID="DEMO0001", ScheduledProcedureStepSequence=steps, **keys)
+        association.request(context, Operation.C_FIND, query)
+        answer = association.response()
+        match = association.read_dataset(answer)
+        assert answer.status != 0xFF00 or association.response().status == 0
+        return query, answer, match
+
+    with client.service(peer_at(ris), WORKLIST_FIND) as (association, context):
+        query, _, match = ask([dataset(Modality="MG")], Occupation="")
+        del match.SpecificCharacterSet
+        assert match == query
+        whole = ris.worklist()[0].ScheduledProcedureStepSequence
+        assert ask([])[2].ScheduledProcedureStepSequence == whole
+        _, refused, _ = ask([dataset(StudyDate="2024")])
+        assert (refused.status, refused.comment) == (0xA900, "Invalid: StudyDate")
 
 
 def test_the_schedule_is_stable_through_a_day_and_new_on_the_next():

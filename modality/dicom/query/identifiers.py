@@ -24,15 +24,19 @@ _ISO_DATE = re.compile(r"(\d{4})-(\d\d)-(\d\d)(?!\d)")
 _REQUEST = "RequestAttributesSequence"
 
 
-def to_dataset(record: Record, level: Level, character_set: str = "") -> Dataset:
-    """An identifier in `character_set` if its text fits that, and otherwise in UTF-8."""
+def to_dataset(record: Record, level: Level | None, character_set: str = "") -> Dataset:
+    """An identifier in `character_set` if its text fits that, and otherwise in UTF-8.
+
+    A worklist's has no level.
+    """
     # No defined term names a code page, so a server that speaks one gets its bytes unlabelled.
     page = character_set if character_set in charsets.CODE_PAGES else ""
     try:
         ds = _dataset(record, page)
     except UnicodeEncodeError:
         ds, page = _dataset(record, ""), ""
-    ds.QueryRetrieveLevel = level.upper()
+    if level:
+        ds.QueryRetrieveLevel = level.upper()
     if not page:
         text.recode(ds, character_set)
     return ds

@@ -67,6 +67,11 @@ def test_a_name_matches_any_run_of_its_groups_however_padded(held, wanted):
         ("PatientName", "ТЕСТОВА*", "Тестова^Фаина", True),
         ("PatientName", "*", "", True),
         ("OperatorsName", "second^b", "First^A\\Second^B", True),
+        ("PatientName", "Shiken^*^*", THREE_SCRIPTS, True),
+        ("PatientName", "*^?anako", THREE_SCRIPTS, True),
+        ("OperatorsName", "Solo^^", "Solo", True),
+        ("AccessionNumber", "?", "", False),
+        ("PatientID", "A[1]", "A1", False),
         ("StudyDescription", "screening", "Screening", False),
         ("StudyTime", "09-10", "105959.5", True),
         ("StudyTime", "0930", "09:30:15", True),
@@ -96,7 +101,7 @@ def test_a_sequence_answers_with_the_matching_items_and_the_keys_asked_for():
     assert matcher({name: []})({name: items}) == {name: items}
 
 
-@pytest.mark.parametrize("wanted", ["-", "2020", "20200231", "2020*", "20200101-2021-"])
+@pytest.mark.parametrize("wanted", ["-", "today", "2024-02-29", "2020", "20200231", "2020*", "20200101-2021-"])
 def test_an_impossible_date_is_refused(wanted):
     with pytest.raises(BadKey, match="StudyDate"):
         matcher({"StudyDate": wanted})
