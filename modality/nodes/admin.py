@@ -26,6 +26,7 @@ TEST_OUTCOMES = {
     "unknown_caller": "Our AE title is unknown there",
     "unsupported_service": "Unsupported service",
     "timeout": "No answer",
+    "no_turn": "All associations in use",
     "tls_untrusted": "Its certificate is not trusted",
     "tls_expired": "Its certificate is out of date",
     "tls_wrong_host": "Its certificate is for another host",
@@ -102,7 +103,12 @@ class StationAdmin(admin.ModelAdmin[Station]):
         section("Rejects and corrections", "make_notes", "send_rejects"),
         section("Priors", "priors_count", "priors_when_scheduled"),
         section(
-            "Receiving", "accept_unknown_callers", "max_associations", "idle_timeout_s", "max_pdu"
+            "Receiving",
+            "accept_unknown_callers",
+            "max_associations",
+            "request_timeout_s",
+            "idle_timeout_s",
+            "max_pdu",
         ),
         section("Shutdown", "archive_at_shutdown", "shutdown_wait_s"),
     ]
@@ -147,6 +153,7 @@ class NodeAdmin(admin.ModelAdmin[Node]):
             "timeout_s",
             "retry_interval_s",
             "retry_duration_s",
+            "max_associations",
             "max_pdu",
             "character_set",
             "reply_character_set",
@@ -155,6 +162,7 @@ class NodeAdmin(admin.ModelAdmin[Node]):
             "Storage",
             "archive",
             "transfer_syntaxes",
+            "check_compressed",
             "warnings_count_as_stored",
             "one_association_per_image",
             "default_destination",

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 
 from django.utils import timezone
 
+from modality.dicom.net.client import NO_TURN
 from modality.dicom.net.peer import Peer, PeerError
 from modality.jobs import live
 from modality.jobs.errors import JobFailed, JobRetry
@@ -25,7 +26,8 @@ def talking_to(node: Node) -> Iterator[Peer]:
     try:
         yield node.peer()
     except PeerError as error:
-        note_contact(node, str(error))
+        if error.code != NO_TURN:
+            note_contact(node, str(error))
         raise job_error(node, error) from error
     note_contact(node, "")
 

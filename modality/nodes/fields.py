@@ -1,4 +1,4 @@
-"""Admin form fields for settings that are stored as JSON lists."""
+"""Admin form fields for settings that are lists or secrets."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -14,9 +14,11 @@ from pydicom import uid
 from pynetdicom import AE
 
 from modality.dicom.net import client, commitment, sop_classes
+from modality.dicom.net.link import Link
 from modality.dicom.net.message import encode_command
 from modality.dicom.net.negotiation import Proposal
 from modality.dicom.net.peer import PeerError
+from modality.jobs import runner, transitions
 from modality.jobs.models import Job
 from modality.nodes import hosts
 from modality.studies import store
@@ -231,6 +233,36 @@ def test_received_objects_are_routed_once_and_never_back(clinic, port):
     assert list(clinic.deliveries(ds.SOPInstanceUID)) == [onward.node]
     assert clinic.states([ds.SOPInstanceUID], onward.node) == ["committed"]
     assert Job.objects.count() == jobs
+
+
+def test_a_study_that_arrives_object_by_object_joins_the_job_that_has_not_begun(clinic, port):
+    onward = clinic.archive(when="receive", services=["store"])
+    elsewhere = {"StudyInstanceUID": "2.25.200", "SeriesInstanceUID": "2.25.201"}
+    objects = [image(), image(**elsewhere), image(), image(), image(), image()]
+    with storing(port) as send:
+        for ds in objects[:4]:
+            send(ds)
+        running = runner.claim(Job.objects.last().pk)
+        for ds in objects[4:]:
+            send(ds)
+    labels = [job.label.partition(" to ")[0] for job in Job.objects.order_by("pk")]
+    assert labels == ["Send 3 objects", "Send 1 object", "Send 2 objects"]
+    assert running.deliveries.count() == 3
+    with transitions.locked(running.pk) as job:
+        transitions.queue(job)
+    assert [job.state for job in run_jobs()] == ["succeeded"] * 3
+    assert set(onward.instances) == {ds.SOPInstanceUID for ds in objects}
+
+
+def test_a_silent_caller_is_cut_off_after_the_stations_request_timeout(clinic, port, monkeypatch):
+    allowed, finish_within = [], Link.finish_within
+    monkeypatch.setattr(
+        Link, "finish_within", lambda link, s: (allowed.append(s), finish_within(link, s and 0.1))
+    )
+    clinic.set_station(request_timeout_s=45)
+    with socket.create_connection((HOST, port), 60) as silent:
+        assert silent.recv(1) == b""
+    assert allowed[-1] == 45
 
 
 def ask(port, references, wait_s):

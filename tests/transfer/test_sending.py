@@ -1,11 +1,15 @@
 import pytest
 from pydicom.uid import ImplicitVRLittleEndian
 
+from modality.dicom.net.link import never
+from modality.nodes.models import Node
 from modality.studies.models import Instance
 from modality.transfer import archiving
 from tests.support.clinic import PATIENT_REFUSED, POSITIONING, WRONG_WORKLIST_ENTRY, ok
 from tests.support.jobs import run_jobs
+from tests.support.objects import image
 from tests.support.scripted import ABORT, ScriptedPeer, Status
+from tests.support.stored import keep
 
 
 def scripted(clinic, script=(), **settings):
@@ -16,6 +20,10 @@ def scripted(clinic, script=(), **settings):
 
 def received(peer):
     return [dataset.SOPInstanceUID for dataset in peer.stored]
+
+
+def two_images():
+    return [keep(image()) for _ in range(2)]
 
 
 def reject(clinic, uid):
@@ -107,9 +115,8 @@ def test_images_of_an_exam_discontinued_for_another_reason_are_archived(clinic):
 def test_each_object_has_its_own_result(clinic):
     script = [Status(0xC000, "Unreadable"), 0xA700, Status(0xB000, "Renamed"), 0]
     pacs = scripted(clinic, script)
-    exam = clinic.start()
-    uids = clinic.expose(exam) + clinic.expose(exam, "L")
-    job = clinic.job("/send", {"node": pacs.node, "studies": [exam["study_uid"]]})
+    uids = two_images() + two_images()
+    job = clinic.job("/send", {"node": pacs.node, "studies": [image().StudyInstanceUID]})
     assert job["state"] == "waiting"
     assert clinic.states(uids, pacs.node) == ["failed", "queued", "sent", "sent"]
     assert "Renamed" in clinic.deliveries(uids[2])[pacs.node]["detail"]
@@ -125,7 +132,7 @@ def test_each_object_has_its_own_result(clinic):
 
 def test_a_lost_link_is_retried(clinic):
     pacs = scripted(clinic, [ABORT])
-    uids = clinic.expose(clinic.start())
+    uids = two_images()
     job = clinic.job("/send", {"node": pacs.node, "instances": uids})
     run_jobs(include_waiting=True)
     assert clinic.get(f"/jobs/{job['id']}")["state"] == "succeeded"
@@ -134,7 +141,7 @@ def test_a_lost_link_is_retried(clinic):
 
 def test_warnings_need_not_count_as_stored(clinic):
     pacs = scripted(clinic, [0xB007], warnings_count_as_stored=False)
-    uids = clinic.expose(clinic.start())
+    uids = two_images()
     assert clinic.job("/send", {"node": pacs.node, "instances": uids})["state"] == "failed"
     assert clinic.states(uids, pacs.node) == ["failed", "sent"]
 
@@ -149,16 +156,26 @@ def test_a_nodes_settings_shape_the_association(clinic):
         transfer_syntaxes=[ImplicitVRLittleEndian],
         character_set="ISO_IR 100",
     )
-    clinic.post("/send", {"node": node, "instances": clinic.expose(clinic.start())})
+    clinic.post("/send", {"node": node, "instances": two_images()})
     assert len(pacs.proposals) == len(pacs.stored) == 2
     image = pacs.stored[1]
     assert image.file_meta.TransferSyntaxUID == ImplicitVRLittleEndian
     assert (image.SpecificCharacterSet, image.PatientName) == ("ISO_IR 100", "Testpatient^Änne")
 
 
+def test_work_beyond_a_nodes_limit_waits_and_does_not_mark_it_as_down(clinic):
+    pacs, uids = scripted(clinic, max_associations=1, timeout_s=0.1), two_images()
+    with Node.objects.get(pk=pacs.node).peer().turns.take(0, never):
+        job = clinic.job("/send", {"node": pacs.node, "instances": uids})
+    assert (job["state"], job["error_code"], pacs.proposals) == ("waiting", "no_turn", [])
+    assert ok(clinic.api.patch(f"/nodes/{pacs.node}", {"timeout_s": 30}))["contact_error"] == ""
+    run_jobs(include_waiting=True)
+    assert received(pacs) == uids
+
+
 def test_a_send_that_runs_out_of_time_or_is_cancelled_shows_as_failed(clinic):
     impatient, patient = scripted(clinic, retry_duration_s=0), scripted(clinic)
-    uids = clinic.expose(clinic.start())
+    uids = two_images()
     impatient.stop()
     patient.stop()
     assert clinic.job("/send", {"node": impatient.node, "instances": uids})["state"] == "failed"
@@ -175,7 +192,7 @@ def test_a_send_that_runs_out_of_time_or_is_cancelled_shows_as_failed(clinic):
 
 def test_a_missing_file_fails_alone(clinic):
     pacs = scripted(clinic)
-    uids = clinic.expose(clinic.start())
+    uids = two_images()
     clinic.path(uids[0]).unlink()
     clinic.post("/send", {"node": pacs.node, "instances": uids})
     assert clinic.states(uids, pacs.node) == ["failed", "sent"]

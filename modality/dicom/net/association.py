@@ -7,7 +7,7 @@ race between a response, an event report and the release, and lets data stream f
 
 import contextlib
 import struct
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from enum import IntEnum
 from io import BufferedIOBase, BytesIO
 from typing import IO, cast
@@ -36,6 +36,7 @@ RELEASE_TIMEOUT_S = 5.0
 _PDU = struct.Struct(">BxI")
 _PDV = struct.Struct(">IBB")
 _COMMAND, _LAST = 1, 2
+_BY_PROVIDER = 2  # the source of an abort
 
 
 class Pdu(IntEnum):
@@ -46,6 +47,14 @@ class Pdu(IntEnum):
     RELEASE_REQUEST = 5
     RELEASE_REPLY = 6
     ABORT = 7
+
+
+class Breach(IntEnum):
+    """Why the upper layer itself aborts (PS3.8 table 9-26)."""
+
+    UNRECOGNIZED_PDU = 1
+    UNEXPECTED_PDU = 2
+    INVALID_PARAMETER = 6
 
 
 class Released(Closed):
@@ -75,8 +84,10 @@ class Association:
         proposals: Mapping[int, Proposal],
         verdicts: Mapping[int, Verdict],
         peer_max_pdu: int,
+        caller_provides: Collection[str] = (),
     ) -> None:
         self.link = link
+        self.caller_provides = caller_provides  # the classes for which it took the role of SCP
         self.contexts = {
             number: Context(number, proposal.sop_class, verdict.syntax)
             for number, proposal in proposals.items()
@@ -96,6 +107,7 @@ class Association:
         self._message_id = 0
         self._last_command: tuple[object, bytes] = (None, b"")
         self._pdu_left = 0
+        self._context_id = 0  # of the message being read; no context has the number 0
         self._data_follows = False
         self._in_step = True  # false inside a message, and so after one was broken off
         self._releasing = False
@@ -154,10 +166,9 @@ class Association:
         """The next command, skipping the dataset of the last one if nobody read it."""
         self._skip_data()
         self.link.wait(self.link.timeout_s if timeout_s is None else timeout_s)
-        number, data = self._read_whole(_COMMAND, MAX_COMMAND)
-        if number not in self.contexts:
-            raise Garbled("used a presentation context that was not accepted")
-        message = Message(self.contexts[number], decode_command(data))
+        self._context_id = 0
+        command = decode_command(self._read_whole(_COMMAND, MAX_COMMAND))
+        message = Message(self.contexts[self._context_id], command)
         self._data_follows = message.has_data
         return message
 
@@ -181,7 +192,7 @@ class Association:
         if not self._data_follows:
             return Dataset()
         self._data_follows = False
-        return decode_dataset(self._read_whole(0, MAX_DATASET)[1], message.context.syntax)
+        return decode_dataset(self._read_whole(0, MAX_DATASET), message.context.syntax)
 
     def copy_data(self, write: Callable[[bytearray], object]) -> None:
         """Pass on the dataset of the message just received, piece by piece.
@@ -192,7 +203,7 @@ class Association:
             self._data_follows = False
             pieces = self._pieces(0)
             try:
-                for _, piece in pieces:
+                for piece in pieces:
                     write(piece)
             except OSError:
                 for _ in pieces:
@@ -223,6 +234,10 @@ class Association:
         if self._open:
             self._open = False
             self.link.close(last_words)
+
+    def _breach(self, reason: Breach, text: str = "sent a malformed message") -> Garbled:
+        self._close(_PDU.pack(Pdu.ABORT, 4) + bytes([0, 0, _BY_PROVIDER, reason]))
+        return Garbled(text)
 
     def _send(
         self,
@@ -280,16 +295,16 @@ class Association:
     def _skip_data(self) -> None:
         self.copy_data(len)
 
-    def _read_whole(self, kind: int, limit: int) -> tuple[int, bytes]:
-        whole, context_id = bytearray(), 0
-        for context_id, piece in self._pieces(kind):  # noqa: B007
+    def _read_whole(self, kind: int, limit: int) -> bytes:
+        whole = bytearray()
+        for piece in self._pieces(kind):
             whole += piece
             if len(whole) > limit:
                 raise Garbled(f"sent a message of more than {limit >> 10} KiB")
-        return context_id, bytes(whole)
+        return bytes(whole)
 
-    def _pieces(self, kind: int) -> Iterator[tuple[int, bytearray]]:
-        """Context ID and bytes of one command or dataset, however it is spread over PDUs."""
+    def _pieces(self, kind: int) -> Iterator[bytearray]:
+        """The bytes of one command or dataset, however it is spread over PDUs."""
         self._in_step = False
         flags = 0
         while not flags & _LAST:
@@ -298,9 +313,17 @@ class Association:
             length, context_id, flags = _PDV.unpack(self.link.read(_PDV.size))
             self._pdu_left -= length + 4
             if length < 2 or self._pdu_left < 0 or flags & _COMMAND != kind:
-                raise Garbled("sent a malformed message")
+                raise self._breach(Breach.INVALID_PARAMETER)
+            if context_id not in self.contexts:
+                text = "used a presentation context that was not accepted"
+                raise self._breach(Breach.INVALID_PARAMETER, text)
+            # An object would otherwise be kept under a transfer syntax that it is not in.
+            if self._context_id not in (0, context_id):
+                text = "changed the presentation context within a message"
+                raise self._breach(Breach.INVALID_PARAMETER, text)
+            self._context_id = context_id
             for done in range(0, length - 2, CHUNK):
-                yield context_id, self.link.read(min(CHUNK, length - 2 - done))
+                yield self.link.read(min(CHUNK, length - 2 - done))
         self._in_step = True
 
     def _next_pdu(self) -> None:
@@ -308,8 +331,12 @@ class Association:
         if kind == Pdu.DATA:
             self._pdu_left = length
             return
-        if kind not in (Pdu.RELEASE_REQUEST, Pdu.RELEASE_REPLY, Pdu.ABORT) or length != 4:
-            raise Garbled("sent a malformed message")
+        if kind not in list(Pdu):
+            raise self._breach(Breach.UNRECOGNIZED_PDU)
+        if kind < Pdu.DATA or (kind == Pdu.RELEASE_REPLY and not self._releasing):
+            raise self._breach(Breach.UNEXPECTED_PDU, "sent a message out of turn")
+        if length != 4:
+            raise self._breach(Breach.INVALID_PARAMETER)
         self.link.read(length)
         if kind == Pdu.ABORT:
             self._close()

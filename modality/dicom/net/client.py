@@ -2,7 +2,7 @@
 
 import socket
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 
 from pydicom.uid import UID
 
@@ -14,6 +14,7 @@ from modality.dicom.net.negotiation import Proposal, Roles
 from modality.dicom.net.peer import Peer, PeerError
 
 CANCEL_GRACE_S = 1.0  # for the peer to honour C-CANCEL before we abort
+NO_TURN = "no_turn"  # the code of a failure that says nothing about the peer
 
 _BUSY = ("rejected", "is too busy for another association. Try again later.")
 # By source and reason (PS3.8 table 9-21).
@@ -81,7 +82,9 @@ def associate(
     except tls.CredentialError as error:
         message = f"Correct the station's TLS settings. {error}"
         raise PeerError("bad_setting", message, retriable=True) from error
-    link = Link(_connect(peer), peer.timeout_s, interrupt)
+    with _turn(peer, interrupt) as turn:
+        link = Link(_connect(peer), peer.timeout_s, interrupt)
+        link.on_close = turn.pop_all().close
     try:
         if context:
             link.start_tls(context, peer.host)
@@ -151,6 +154,21 @@ def cancel(
             pass
         return
     association.abort()
+
+
+def _turn(peer: Peer, interrupt: Callable[[], bool]) -> ExitStack:
+    try:
+        turn = peer.turns.take(peer.timeout_s, interrupt) if peer.turns else ExitStack()
+    except OSError as error:
+        message = f"The associations cannot be counted: {error.strerror}. Check the data folder."
+        raise PeerError(NO_TURN, message, retriable=True) from error
+    if turn is None:
+        message = (
+            f"All the associations that we may open to {peer.ae_title} were in use for "
+            f"{peer.timeout_s:g} s. Try again later, or raise the node's limit."
+        )
+        raise PeerError(NO_TURN, message, retriable=True)
+    return turn
 
 
 def _connect(peer: Peer) -> socket.socket:

@@ -10,11 +10,11 @@ from typing import IO, NamedTuple
 
 from pydicom.uid import UID, ExplicitVRBigEndian
 
-from modality.dicom import transcode
+from modality.dicom import codecs, transcode
 from modality.dicom.net import client
 from modality.dicom.net.association import Association
 from modality.dicom.net.link import TICK_S, Interrupted
-from modality.dicom.net.message import MESSAGE_SYNTAXES, Context
+from modality.dicom.net.message import LITTLE_ENDIAN, Context
 from modality.dicom.net.peer import Peer, PeerError
 from modality.dicom.transcode import Header, TranscodeError
 
@@ -31,11 +31,11 @@ class Encoded(NamedTuple):
 
 def syntaxes_for(peer: Peer, header: Header, as_stored: bool = False) -> list[str]:
     """What the object can be sent as, best first: the preferences, then little endian."""
-    if not transcode.can_convert(header, MESSAGE_SYNTAXES[0]):
+    if not transcode.can_convert(header, LITTLE_ENDIAN[0]):
         return [header.syntax]
     own = [] if header.syntax == ExplicitVRBigEndian else [header.syntax]
     first = own if as_stored or not peer.transfer_syntaxes else []
-    wanted = dict.fromkeys([*first, *peer.transfer_syntaxes, *MESSAGE_SYNTAXES, *own])
+    wanted = dict.fromkeys([*first, *peer.transfer_syntaxes, *LITTLE_ENDIAN, *own])
     return [syntax for syntax in wanted if transcode.can_convert(header, syntax)]
 
 
@@ -68,7 +68,7 @@ class Encoder:
     ) -> Encoded:
         for each in [header, *upcoming[:AHEAD]]:
             is_due = each is header or each.size <= AHEAD_MAX_SIZE
-            if is_due and each.path not in self._started and self._needs_converting(each):
+            if is_due and each.path not in self._started and self._takes_time(each):
                 self._started[each.path] = self._pool.submit(self._encode, each)
         if header.path not in self._started:
             return self._encode(header)
@@ -92,9 +92,19 @@ class Encoder:
     def _character_set(self, header: Header) -> str:
         return "" if self._peer.character_set == header.character_set else self._peer.character_set
 
-    def _needs_converting(self, header: Header) -> bool:
-        best = self._contexts(header)[:1]
-        return bool(best and (best[0].syntax != header.syntax or self._character_set(header)))
+    def _is_checked(self, header: Header) -> bool:
+        return self._peer.check_frames and header.syntax in codecs.CHECKABLE
+
+    def _takes_time(self, header: Header) -> bool:
+        worked_on = self._character_set(header) or self._is_checked(header)
+        return any(worked_on or best.syntax != header.syntax for best in self._contexts(header)[:1])
+
+    def _check(self, header: Header) -> None:
+        try:
+            transcode.check_frames(header.path, self._closed.is_set)
+        except TranscodeError as error:
+            advice = "Get a sound copy, or turn the node's check of compressed images off."
+            raise PeerError("damaged_image", f"{error} {advice}", retriable=False) from error
 
     def _encode(self, header: Header) -> Encoded:
         try:
@@ -107,6 +117,8 @@ class Encoder:
         failures: list[str] = []
         for context in self._contexts(header):
             syntax = context.syntax
+            if syntax == header.syntax and self._is_checked(header):  # converting decodes anyway
+                self._check(header)
             if syntax == header.syntax and not character_set:
                 return Encoded(context, header.path.open("rb"), failures)
             with ExitStack() as unless_taken:

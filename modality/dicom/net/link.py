@@ -63,6 +63,7 @@ class Link:
         sock.settimeout(TICK_S)
         self.timeout_s = timeout_s
         self.interrupt = interrupt
+        self.on_close: Callable[[], None] = lambda: None
         self._socket = sock
         self._peeked = b""
         self._half_written = False
@@ -171,6 +172,7 @@ class Link:
                 self._socket.settimeout(0)
                 self._socket.unwrap()
         self._socket.close()
+        self.on_close()
 
     def _receive(self, room: memoryview, timeout_s: float) -> int:
         """Wait for at least one byte, and return how many came."""

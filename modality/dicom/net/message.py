@@ -14,12 +14,13 @@ from pydicom.dataset import Dataset
 from pydicom.filebase import DicomBytesIO
 from pydicom.filereader import read_dataset
 from pydicom.filewriter import write_dataset
-from pydicom.uid import UID, ExplicitVRLittleEndian, ImplicitVRLittleEndian
+from pydicom.uid import UID, ExplicitVRBigEndian, ExplicitVRLittleEndian, ImplicitVRLittleEndian
 
 from modality.dicom.net.link import Garbled
+from modality.dicom.transcode import with_byte_order
 
-# For everything but stored objects. Explicit comes first because it carries private VRs.
-MESSAGE_SYNTAXES = (ExplicitVRLittleEndian, ImplicitVRLittleEndian)
+LITTLE_ENDIAN = (ExplicitVRLittleEndian, ImplicitVRLittleEndian)  # explicit carries private VRs
+MESSAGE_SYNTAXES = (*LITTLE_ENDIAN, ExplicitVRBigEndian)  # for everything but stored objects
 RESPONSE = 0x8000
 _NO_DATA_SET = 0x0101
 _UNDEFINED_LENGTH = 0xFFFFFFFF
@@ -143,6 +144,9 @@ def _simple_value(element: DataElement | RawDataElement) -> DataElement | RawDat
 
 
 def encode_dataset(dataset: Dataset, syntax: str) -> bytes:
+    if syntax == ExplicitVRBigEndian:  # pydicom would leave pixels and other words unswapped
+        data = encode_dataset(dataset, ExplicitVRLittleEndian)
+        return with_byte_order(data, ExplicitVRLittleEndian, syntax)
     buffer = DicomBytesIO()
     buffer.is_little_endian = True
     buffer.is_implicit_VR = syntax == ImplicitVRLittleEndian
@@ -151,9 +155,13 @@ def encode_dataset(dataset: Dataset, syntax: str) -> bytes:
 
 
 def decode_dataset(data: bytes, syntax: str) -> Dataset:
-    """Split `data` into elements. Text stays as bytes, for the caller to choose its encoding."""
+    """Split `data` into elements. Text stays as bytes, for the caller to choose its encoding.
+
+    Binary values are little endian, whichever way they came.
+    """
+    is_big = syntax == ExplicitVRBigEndian
     try:
-        dataset = read_dataset(BytesIO(data), syntax == ImplicitVRLittleEndian, True)
+        dataset = read_dataset(BytesIO(data), syntax == ImplicitVRLittleEndian, not is_big)
     except Exception as error:
         raise Undecodable from error
     for element in dataset.values():
@@ -161,4 +169,10 @@ def decode_dataset(data: bytes, syntax: str) -> Dataset:
         size = element.length if isinstance(element, RawDataElement) else _UNDEFINED_LENGTH
         if size != _UNDEFINED_LENGTH and size != len(element.value or b""):
             raise Undecodable
-    return dataset
+    if not is_big:
+        return dataset
+    try:
+        data = with_byte_order(data, syntax, ExplicitVRLittleEndian)
+    except Exception as error:
+        raise Undecodable from error
+    return decode_dataset(data, ExplicitVRLittleEndian)

@@ -23,8 +23,9 @@ ACCEPTED, CLASS_REFUSED, SYNTAXES_REFUSED = 0, 3, 4
 _TITLES = slice(10, 42)  # called and calling AE title, in requests and acceptances alike
 _FIRST_ITEM = 74
 _ITEM = struct.Struct(">BxH")
-_USER_INFORMATION = 0x50
-_USED_ITEMS = (0x10, 0x20, 0x21, _USER_INFORMATION)  # after application and presentation contexts
+_APPLICATION_CONTEXT, _PROPOSAL, _VERDICT, _USER_INFORMATION = 0x10, 0x20, 0x21, 0x50
+_USED_ITEMS = (_APPLICATION_CONTEXT, _PROPOSAL, _VERDICT, _USER_INFORMATION)
+_USED_PROPOSAL_ITEMS = (0x30, 0x40)  # abstract and transfer syntax
 _USED_USER_ITEMS = (0x51, 0x54)  # maximum length and role selection
 
 
@@ -50,6 +51,7 @@ class Rejection(Enum):
 
     UNKNOWN_CALLER = (1, 1, 3)
     WRONG_CALLED_TITLE = (1, 1, 7)
+    WRONG_VERSION = (1, 2, 2)
     NOT_NOW = (2, 1, 1)
     TOO_MANY = (2, 3, 2)
 
@@ -93,6 +95,10 @@ def encode_rejection(rejection: Rejection) -> bytes:
     message = pdu.A_ASSOCIATE_RJ()
     message.result, message.source, message.reason_diagnostic = rejection.value
     return message.encode()
+
+
+def offers_our_version(request: bytes) -> bool:
+    return int.from_bytes(request[6:8]) & 1 == 1
 
 
 def decode_request(data: bytes) -> Request:
@@ -155,6 +161,10 @@ def _only(kinds: Collection[int], items: bytes) -> bytes:
             body = items[at - length : at]
             if kind == _USER_INFORMATION:
                 body = _only(_USED_USER_ITEMS, body)
+            elif kind == _PROPOSAL:
+                body = body[:4] + _only(_USED_PROPOSAL_ITEMS, body[4:])
+            elif kind == _VERDICT and body[2] != ACCEPTED:
+                body = body[:4]  # its transfer syntax "shall not be tested" (9.3.3.2)
             kept.append(_ITEM.pack(kind, len(body)) + body)
     return b"".join(kept)
 

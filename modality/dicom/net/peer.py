@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 from modality.dicom.net.tls import Outgoing
+from modality.dicom.net.turns import Turns
 
 
 class Service(StrEnum):
@@ -27,7 +28,9 @@ class Peer:
     transfer_syntaxes: tuple[str, ...] = ()  # by preference; empty means as stored
     character_set: str = ""  # for what we send; empty means the data's own
     reply_character_set: str = ""  # overrides what the peer's replies declare
+    check_frames: bool = False  # decode what is sent compressed as it is stored
     tls: Outgoing | None = None
+    turns: Turns | None = None  # if it takes only so many associations at once
 
 
 class PeerError(Exception):

@@ -10,7 +10,7 @@ from typing import Protocol
 from pydicom import config
 from pydicom.dataelem import DataElement
 from pydicom.dataset import Dataset
-from pydicom.uid import ImplicitVRLittleEndian
+from pydicom.uid import ExplicitVRBigEndian, ImplicitVRLittleEndian
 
 from modality.dicom import charsets, text, uids, values
 from modality.dicom.net import sop_classes, status, store
@@ -24,6 +24,12 @@ from modality.dicom.query.keys import LEVEL_OF, UNIQUE, BadKey, Level, Record
 KEEP_ALIVE_S = 5.0  # between pending responses while one large object is under way
 MAX_OBJECTS = 0xFFFF  # the counters of a response have 16 bits
 _MAX_FAILED_LISTED = 1000  # an explicit UI value has at most 64 KiB
+# Everything that can be found is on our own disk, and none of it has to be fetched from a medium.
+_WHEREABOUTS = {
+    "InstanceAvailability": "ONLINE",
+    "StorageMediaFileSetID": "",
+    "StorageMediaFileSetUID": "",
+}
 _ASKED = {str(uid): model_and_operation for model_and_operation, uid in sop_classes.QUERY.items()}
 
 
@@ -95,8 +101,7 @@ class _Exchange:
         character_set = self._requester.character_set or character_set
         known = {name: key for name, key in keys.items() if LEVEL_OF.get(name) in level.and_above}
         ours = {"RetrieveAETitle": self._requester.calling_ae_title}
-        if "InstanceAvailability" in keys:
-            ours["InstanceAvailability"] = "ONLINE"
+        ours |= {name: value for name, value in _WHEREABOUTS.items() if name in keys}
         unknown = {name: keys[name][:0] for name in keys.keys() - known.keys() - ours.keys()}
         pending = status.PENDING_WITHOUT_SOME_KEYS if unknown else status.PENDING
         answer_to = matching.matcher(known)
@@ -109,6 +114,8 @@ class _Exchange:
         self._end(status.CANCELLED if self._cancelled else status.SUCCESS)
 
     def _encoded(self, match: Record, level: Level, character_set: str) -> Dataset | BytesIO:
+        if self._request.context.syntax == ExplicitVRBigEndian:
+            return identifiers.to_dataset(match, level, character_set)
         implicit = self._request.context.syntax == ImplicitVRLittleEndian
         plain = identifiers.encode_plain(match, level, implicit=implicit, utf_8=False)
         if plain is None and character_set in ("", charsets.UTF_8):

@@ -11,7 +11,7 @@ from modality.dicom import values
 from modality.dicom.net import client, sop_classes, status
 from modality.dicom.net.association import Association
 from modality.dicom.net.link import Interrupted, LinkError, Stalled, never
-from modality.dicom.net.message import MESSAGE_SYNTAXES, Message, Operation, Undecodable
+from modality.dicom.net.message import LITTLE_ENDIAN, Message, Operation, Undecodable
 from modality.dicom.net.negotiation import MAX_CONTEXTS, Proposal, Roles
 from modality.dicom.net.peer import Peer, Service
 from modality.dicom.query import identifiers
@@ -186,7 +186,7 @@ def storage_proposals(classes: Collection[str]) -> list[Proposal]:
     """
     usual = [one for one in USUAL_CLASSES if one in classes or not classes]
     wanted = [*usual, *sorted(set(classes) - set(usual))]
-    proposals = [Proposal(one, MESSAGE_SYNTAXES) for one in wanted]
+    proposals = [Proposal(one, LITTLE_ENDIAN) for one in wanted]
     proposals += [Proposal(one, [syntax]) for one in wanted for syntax in _OTHER_SYNTAXES]
     return proposals[: MAX_CONTEXTS - 1]
 

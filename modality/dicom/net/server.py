@@ -21,7 +21,7 @@ from modality.dicom.net.association import (
     control_pdu,
     read_negotiation,
 )
-from modality.dicom.net.link import Garbled, Insecure, Interrupted, Link, LinkError
+from modality.dicom.net.link import Garbled, Insecure, Interrupted, Link, LinkError, Stalled
 from modality.dicom.net.message import MESSAGE_SYNTAXES, Message, Operation
 from modality.dicom.net.negotiation import Rejection, Request, Roles, Verdict
 from modality.dicom.net.sop_classes import VERIFICATION
@@ -31,6 +31,7 @@ logger = logging.getLogger(__name__)
 AS_SCU = Roles(scu=True, scp=False)
 AS_SCP = Roles(scu=False, scp=True)
 _ACCEPT_TICK_S = 0.2
+_PORT_CHECK_S = 0.2  # one hangs up within this
 
 
 @dataclass(frozen=True)
@@ -77,8 +78,8 @@ class Server:
         self.host = host
         self.port = port  # 0 is replaced by the port that the system chose
         self.limits = limits or Limits()
-        self.tls: Callable[[], tls.Incoming | None] = lambda: None  # asked for each connection
-        self.association_limits: Callable[[], Limits] = lambda: self.limits  # and association
+        self.tls: Callable[[], tls.Incoming | None] = lambda: None  # asked for each caller
+        self.association_limits: Callable[[], Limits] = lambda: self.limits  # likewise
 
     def attend(self, caller: Caller) -> Refusal | Attendant:
         """A server that treats all admitted callers alike attends to them itself."""
@@ -151,9 +152,10 @@ class Server:
             with sock, contextlib.ExitStack() as stack:
                 link = Link(sock, self.limits.idle_timeout_s, self._stopping.is_set)
                 stack.callback(link.close)  # TLS takes the connection over from `sock`
-                if request := self._read_request(link, host):
+                limits = self._await_caller(link)
+                if limits and (request := self._read_request(link, host)):
                     titles = request.calling_ae_title, request.called_ae_title
-                    self._answer(link, request, Caller(*titles, host, link.is_tls))
+                    self._answer(link, request, Caller(*titles, host, link.is_tls), limits)
         except (Released, Interrupted):
             pass
         except LinkError as error:
@@ -163,22 +165,36 @@ class Server:
         finally:
             self.thread_done()
 
-    def _read_request(self, link: Link, host: str) -> Request | None:
-        link.finish_within(self.limits.request_timeout_s)
+    def _await_caller(self, link: Link) -> Limits | None:
+        """The limits in force once it speaks. A port check gets no report, and costs no lookup."""
+        link.finish_within(_PORT_CHECK_S)
         try:
-            speaks_tls = link.opens_with_tls()
+            with contextlib.suppress(Stalled):
+                link.opens_with_tls()
+            limits = self.association_limits()
+            link.finish_within(limits.request_timeout_s)
+            link.opens_with_tls()
         except LinkError:
-            return None  # a port check, which is not worth a report
+            return None
+        return limits
+
+    def _read_request(self, link: Link, host: str) -> Request | None:
+        speaks_tls = link.opens_with_tls()
         if problem := self._secure(link, speaks_tls):
             self.undecodable(host, problem)
             link.close(b"" if speaks_tls else control_pdu(Pdu.ABORT))
             return None
         try:
-            request = negotiation.decode_request(read_negotiation(link, Pdu.REQUEST)[1])
+            _, data = read_negotiation(link, Pdu.REQUEST)
+            request = negotiation.decode_request(data)
         except LinkError as error:
             incomplete = "" if isinstance(error, Garbled) else "sent half a request and "
             self.undecodable(host, f"The caller {incomplete}{error}.")
             link.close(control_pdu(Pdu.ABORT))
+            return None
+        if not negotiation.offers_our_version(data):
+            self.undecodable(host, "The caller does not offer version 1 of the DICOM protocol.")
+            link.close(negotiation.encode_rejection(Rejection.WRONG_VERSION))
             return None
         link.finish_within(None)
         return request
@@ -198,9 +214,8 @@ class Server:
             return f"The caller began a TLS handshake and {error}."
         return ""
 
-    def _answer(self, link: Link, request: Request, caller: Caller) -> None:
+    def _answer(self, link: Link, request: Request, caller: Caller, limits: Limits) -> None:
         attendant = self._screen(caller)
-        limits = self.limits if isinstance(attendant, Rejection) else self.association_limits()
         if not isinstance(attendant, Rejection) and not self._take_slot(limits):
             logger.warning("Rejected %s: too many associations.", caller.calling_ae_title)
             attendant = Rejection.TOO_MANY
@@ -210,7 +225,10 @@ class Server:
         try:
             link.timeout_s = limits.idle_timeout_s
             acceptance = self._negotiate(attendant, request, limits.max_pdu)
-            association = Association(link, request.proposals, acceptance.verdicts, request.max_pdu)
+            provides = {sop_class for sop_class, roles in acceptance.roles.items() if roles.scp}
+            association = Association(
+                link, request.proposals, acceptance.verdicts, request.max_pdu, provides
+            )
             link.write(negotiation.encode_acceptance(request, acceptance))
             try:
                 while True:  # until the association ends, which raises

@@ -109,6 +109,9 @@ def send_on(
     header = _read_header(path)
     if isinstance(header, PeerError):
         return StoreResult(path, "failed", header)
+    if header.sop_class not in association.caller_provides:
+        message = f"{peer.ae_title} did not take the role of receiver for this class of object."
+        return StoreResult(path, "failed", PeerError("unsupported_class", message, retriable=False))
     # Here the peer chose the syntaxes, so any that keeps the pixels will do.
     syntaxes = with_last_resorts(header, [header.syntax, *syntaxes_for(peer, header)])
     encoder = Encoder(association, peer, {path: syntaxes})

@@ -1,3 +1,6 @@
+from pathlib import Path
+
+from django.conf import settings
 from django.core.exceptions import ValidationError
 from django.core.validators import MaxValueValidator, MinValueValidator
 from django.db import models
@@ -5,6 +8,7 @@ from django.db import models
 from modality.dicom import text, transcode
 from modality.dicom.net.peer import Peer, Service
 from modality.dicom.net.tls import Outgoing
+from modality.dicom.net.turns import Turns
 from modality.jobs.services import RetryPolicy
 from modality.nodes.models.station import Station, character_sets
 from modality.nodes.validators import (
@@ -103,6 +107,13 @@ class Node(models.Model):
     retry_duration_s = models.FloatField(
         "keep retrying for (s)", default=3 * DAY_S, validators=between(0, 365 * DAY_S)
     )
+    max_associations = models.PositiveSmallIntegerField(
+        "associations at once",
+        null=True,
+        blank=True,
+        validators=between(1, 64),
+        help_text="The most that we open to it; further work waits its turn. Empty is no limit.",
+    )
     max_pdu = models.PositiveIntegerField(
         "PDU size (bytes)", default=1 << 20, validators=between(4096, 1 << 22)
     )
@@ -121,6 +132,11 @@ class Node(models.Model):
 
     transfer_syntaxes = models.JSONField(
         default=list, blank=True, help_text="By preference. Empty sends objects as they are stored."
+    )
+    check_compressed = models.BooleanField(
+        "check compressed images",
+        default=True,
+        help_text="One that is sent as it is stored is decoded first, and held back if damaged.",
     )
     warnings_count_as_stored = models.BooleanField(default=True)
     one_association_per_image = models.BooleanField(default=False)
@@ -228,6 +244,7 @@ class Node(models.Model):
 
     def peer(self) -> Peer:
         station = Station.current()
+        locks = Path(settings.DATA_DIR) / "run" / f"node-{self.pk}"
         return Peer(
             ae_title=self.ae_title,
             host=self.host,
@@ -239,7 +256,9 @@ class Node(models.Model):
             transfer_syntaxes=tuple(self.transfer_syntaxes),
             character_set=self.character_set,
             reply_character_set=self.reply_character_set,
+            check_frames=self.check_compressed,
             tls=Outgoing(station.credentials(), self.tls_check_host) if self.tls else None,
+            turns=Turns(locks, self.max_associations) if self.max_associations else None,
         )
 
     def clean(self) -> None:

@@ -67,6 +67,12 @@ class Station(models.Model):
         default=Limits.associations,
         validators=[MinValueValidator(1), MaxValueValidator(Limits.connections // 2)],
     )
+    request_timeout_s = models.FloatField(
+        "association request timeout (s)",
+        default=Limits.request_timeout_s,
+        validators=[MinValueValidator(1), MaxValueValidator(600)],
+        help_text="From connecting to the end of a caller's request, a TLS handshake included.",
+    )
     idle_timeout_s = models.FloatField(
         "idle timeout (s)",
         default=Limits.idle_timeout_s,
@@ -263,6 +269,7 @@ class Station(models.Model):
     def listener_limits(self) -> Limits:
         return Limits(
             associations=self.max_associations,
+            request_timeout_s=self.request_timeout_s,
             idle_timeout_s=self.idle_timeout_s,
             max_pdu=self.max_pdu,
         )

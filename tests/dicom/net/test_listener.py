@@ -1,6 +1,7 @@
 import contextlib
 import socket
 import time
+from dataclasses import replace
 
 import pytest
 
@@ -12,6 +13,7 @@ from modality.dicom.net.negotiation import Proposal, Request
 from modality.dicom.net.peer import PeerError, Service
 from modality.dicom.net.sop_classes import VERIFICATION
 from tests.dicom.net.recorder import Console
+from tests.support.links import RawPeer
 from tests.support.peers import HOST, peer_at, wait_until
 from tests.support.scripted import dataset, report, send_report
 
@@ -92,13 +94,60 @@ def test_a_port_check_is_not_reported(console):
     assert console.seen.complaints == []
 
 
+def test_another_protocol_version_is_rejected_as_such(console):
+    assert until_closed(dial(console, REQUEST[:6] + b"\0\2" + REQUEST[8:]))[7:] == b"\1\2\2"
+    with dial(console, REQUEST[:6] + b"\0\3" + REQUEST[8:]) as connection:
+        assert connection.recv(1) == b"\x02"
+
+
+def pdv(flags, data, context=1):
+    return (len(data) + 2).to_bytes(4) + bytes([context, flags]) + data
+
+
+def pdu(*items):
+    return b"\4\0" + sum(map(len, items)).to_bytes(4) + b"".join(items)
+
+
+WITH_DATA = encode_command(True, CommandField=0x30, MessageID=1)
+
+
+@pytest.mark.parametrize(
+    ("data", "reason"),
+    [
+        (b"\x09\0\0\0\0\0", 1),
+        (b"\1\0\0\0\0\0", 2),
+        (b"\6\0\0\0\0\4\0\0\0\0", 2),
+        (pdu(pdv(3, WITH_DATA, context=5)), 6),
+        (pdu(pdv(3, WITH_DATA), pdv(2, b"", context=3)), 6),
+    ],
+    ids=["unknown PDU", "second request", "unasked release reply", "no context", "two contexts"],
+)
+def test_a_breach_of_the_protocol_is_aborted_with_its_reason(console, data, reason):
+    two = replace(negotiation.decode_request(REQUEST), proposals={1: ECHO_ONLY, 3: ECHO_ONLY})
+    received = until_closed(dial(console, negotiation.encode_request(two) + data))
+    after_acceptance = received[6 + int.from_bytes(received[2:6]) :]
+    assert after_acceptance == bytes([7, 0, 0, 0, 0, 4, 0, 0, 2, reason])
+
+
+def test_a_release_that_crosses_ours_is_answered_and_ends_without_an_abort():
+    request, reply, heard = b"\5\0\0\0\0\4\0\0\0\0", b"\6\0\0\0\0\4\0\0\0\0", []
+
+    def collide(connection):
+        asked = negotiation.decode_request(connection.recv(4096))
+        verdicts = {1: negotiation.Verdict(0, MESSAGE_SYNTAXES[0])}
+        answer = negotiation.Acceptance(verdicts=verdicts, max_pdu=0)
+        connection.sendall(negotiation.encode_acceptance(asked, answer))
+        for words in (request, reply, b""):
+            heard.append(connection.recv(10))
+            connection.sendall(words)
+
+    with RawPeer(collide) as peer:
+        client.associate(peer_at(peer), [ECHO_ONLY]).release()
+        wait_until(lambda: len(heard) == 3)
+    assert heard == [request, reply, b""]
+
+
 def test_a_command_spread_over_and_within_pdus_is_understood(console):
-    def pdv(flags, data):
-        return (len(data) + 2).to_bytes(4) + bytes([1, flags]) + data
-
-    def pdu(*items):
-        return b"\4\0" + sum(map(len, items)).to_bytes(4) + b"".join(items)
-
     command = encode_command(False, CommandField=0x30, MessageID=77)
     data = pdu(pdv(1, command[:4]), pdv(1, b""), pdv(1, command[4:20])) + pdu(pdv(3, command[20:]))
     received = until_closed(dial(console, REQUEST + data + b"\5\0\0\0\0\4\0\0\0\0"))

@@ -80,6 +80,18 @@ def test_an_item_that_we_do_not_use_is_skipped_whatever_it_holds(outer, inner):
     assert negotiation.decode_acceptance(associate_pdu(2, accepted + outer, inner)) == ACCEPTANCE
 
 
+@pytest.mark.parametrize("rest", [b"", item(0x40, ""), item(0x40, b"\xff\xfe" * 40)])
+def test_the_syntax_of_a_refused_context_is_not_looked_at(rest):
+    verdicts = item(0x21, b"\1\0\0\0", item(0x40, SYNTAX)) + item(0x21, b"\3\0\3\0", rest)
+    decoded = negotiation.decode_acceptance(associate_pdu(2, verdicts))
+    assert decoded.verdicts == {1: Verdict(0, SYNTAX), 3: Verdict(3, "")}
+
+
+def test_an_unknown_item_within_a_proposal_is_skipped():
+    proposed = item(0x20, b"\1\0\0\0", item(0x30, CLASS), item(0x47, "x"), item(0x40, SYNTAX))
+    assert negotiation.decode_request(associate_pdu(1, proposed)) == REQUEST
+
+
 def test_a_rejection_is_laid_out_as_the_standard_says():
     encoded = negotiation.encode_rejection(negotiation.Rejection.WRONG_CALLED_TITLE)
     assert encoded == bytes([3, 0, 0, 0, 0, 4, 0, 1, 1, 7])

@@ -44,16 +44,17 @@ class Workstation:
         return self
 
     def __exit__(self, *exception):
+        self.association.release()
         self._server.socket.shutdown(socket.SHUT_RDWR)
         self.ae.shutdown()
 
-    def connect(self):
+    def connect(self, receives=True):
         self.association = self.ae.associate(
             HOST,
             self.console.port,
             ae_title="MAMMO",
             bind_address=(HOST, 0),
-            ext_neg=[build_role(MAMMOGRAM, scp_role=True)],
+            ext_neg=[build_role(MAMMOGRAM, scp_role=True)] if receives else [],
             evt_handlers=[(evt.EVT_C_STORE, self._store)],
         )
 
@@ -148,6 +149,21 @@ def test_requested_keys_come_back_even_when_empty_or_unknown(workstation, study)
     assert (match.Occupation, match.PatientMotherBirthName) == ("", "")
     assert (match.NumberOfStudyRelatedInstances, match.NumberOfPatientRelatedStudies) == (3, 2)
     assert (match.QueryRetrieveLevel, match.RetrieveAETitle) == ("STUDY", "MAMMO")
+
+
+def test_what_is_found_is_online_and_on_no_medium(workstation, study):
+    keys = {"InstanceAvailability": "", "StorageMediaFileSetID": "", "StorageMediaFileSetUID": ""}
+    (pending, match), _ = workstation.ask(FIND, StudyID="1", **keys)
+    assert (pending.Status, [match[key].value for key in keys]) == (0xFF00, ["ONLINE", "", ""])
+
+
+def test_nothing_is_sent_to_a_requester_that_did_not_take_the_role(clinic, workstation, study):
+    clinic.api.patch(f"/nodes/{workstation.node}", {"allowed": ["store", "query"]})
+    workstation.connect(receives=False)
+    heard = []
+    workstation.association.bind(evt.EVT_DIMSE_RECV, lambda event: heard.append(event.message))
+    assert outcome(workstation.ask(GET, StudyInstanceUID="2.25.1")) == (0xA702, 0, 3, 0, None)
+    assert {type(message).__name__ for message in heard} == {"C_GET_RSP"}
 
 
 def test_optional_keys_and_sequences_match_at_every_level(workstation, tmp_path):
@@ -288,7 +304,7 @@ def test_a_move_longer_than_the_idle_limit_leaves_the_association_usable(
 
 
 def test_a_large_object_is_served_without_being_held_in_memory(clinic, workstation, tmp_path):
-    hold(image(tmp_path, pixels=np.zeros((24, 1024, 1024), "<u2")))
+    hold(image(tmp_path, pixels=np.zeros((16, 1024, 1024), "<u2")))
     sink = clinic.serve(Storescp(tmp_path / "sink"))
     clinic.node(sink, "store")
     tracemalloc.start()
@@ -298,7 +314,7 @@ def test_a_large_object_is_served_without_being_held_in_memory(clinic, workstati
     finally:
         tracemalloc.stop()
     assert outcome(responses) == (0, 1, 0, 0, None)
-    assert peak < 12e6  # a quarter of the object
+    assert peak < 8e6  # a quarter of the object
 
 
 def test_a_node_without_the_permission_cannot_query(clinic, workstation):
