@@ -90,4 +90,7 @@ def multiply(console: Console, studies: int) -> None:
                 f"INSERT INTO {table} SELECT {', '.join(values.values())} "
                 f"FROM copies CROSS JOIN {table}"
             )
+    # Years of work came at once. The scheduler takes in what has changed twice a minute.
+    with closing(sqlite3.connect(path, timeout=60)) as database:
+        wait_until(lambda: not database.execute("SELECT 1 FROM transfer_change LIMIT 1").fetchall())
     assert load(console, "/api/v1/studies").json()["count"] == studies

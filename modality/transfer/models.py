@@ -186,3 +186,32 @@ class PriorFetch(models.Model):
 
     def __str__(self) -> str:
         return f"Prior fetch {self.pk}"
+
+
+class Change(models.Model):
+    """A value in a row that was added, changed or removed. Only triggers write these."""
+
+    column = models.TextField()
+    value = models.TextField()
+
+    def __str__(self) -> str:
+        return f"Change {self.pk}"
+
+
+class BacklogStudy(models.Model):
+    """A study that waited for an archive when it was last looked at. See `backlog`."""
+
+    # No foreign key, so that this can never stand in the way of a deletion.
+    study = models.BigIntegerField(primary_key=True)
+
+    def __str__(self) -> str:
+        return f"Study {self.pk}"
+
+
+class BacklogBasis(models.Model):
+    """At most one row, which names the query that the backlog is the answer to."""
+
+    digest = models.CharField(max_length=64)
+
+    def __str__(self) -> str:
+        return self.digest

@@ -3,6 +3,7 @@ from modality.jobs.registry import handler
 from modality.studies.signals import instance_stored
 from modality.transfer import (
     adaptations,
+    backlog,
     commitment,
     committing,
     copies,
@@ -28,6 +29,7 @@ instance_stored.connect(routing.route_received)
 for adaptation in adaptations.BUILT_IN:
     copies.register(adaptation)
 scheduler.every(3600)(priors.forget_old)
+scheduler.every(30)(scheduler.at_start(backlog.catch_up))
 scheduler.every(30)(committing.queue_abandoned)
 scheduler.every(2)(commitment.expire_overdue)
 scheduler.at_start(commitment.bring_deadlines_forward)

@@ -15,7 +15,7 @@ from modality.jobs.views.listing import listing, number, numbers, search_text, t
 from modality.nodes.models import Node
 from modality.studies.models import Instance, Kind, Study, Verdict
 from modality.studies.queries import search
-from modality.transfer import archiving, commitment, defaults, queries, services
+from modality.transfer import archiving, backlog, commitment, defaults, queries, services
 from modality.transfer.forms import DestinationForm
 from modality.transfer.models import Delivery
 
@@ -60,7 +60,7 @@ def studies(request: HttpRequest) -> HttpResponse:
 
 def _under(shown: str, found: QuerySet[Study]) -> QuerySet[Study]:
     if shown == "not_archived":
-        return found.filter(pk__in=archiving.unarchived().values("series__study"))
+        return backlog.among(found)
     if shown == "failed":
         failed = Delivery.objects.filter(state=Delivery.State.FAILED)
         return found.filter(pk__in=failed.values("instance__series__study"))
