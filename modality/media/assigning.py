@@ -1,7 +1,7 @@
 """Assigning an imported study to a local patient.
 
 A stored object never changes and a UID names one content, so the result is a new study with new
-UIDs throughout. The objects that it was made from are withdrawn.
+UIDs throughout. The objects that it was made from are withdrawn, and replaced wherever they went.
 """
 
 from dataclasses import replace
@@ -18,20 +18,21 @@ from modality.accounts.models import User
 from modality.dicom import transcode, uids, values
 from modality.dicom.order import Patient as Identity
 from modality.dicom.reconciling import reconcile
-from modality.jobs import live
 from modality.jobs.errors import Conflict, JobCancelled, JobFailed
 from modality.jobs.models import OPEN_STATES, Job
 from modality.jobs.runner import JobRun
 from modality.jobs.services import enqueue
 from modality.media.models import Assignment
-from modality.nodes.models import Station
+from modality.nodes.models import Node, Station
 from modality.nodes.validators import check_attributes, check_members
 from modality.studies import durable, ingest
 from modality.studies.models import Instance, InstanceQuerySet, Patient, Study, Withdrawal
 from modality.studies.queries import matching_words
-from modality.transfer.models import Delivery
+from modality.transfer import services as transfer
+from modality.transfer import withholding
 
 KIND = "media.assign"
+WHY = "Assigned to a local patient after import"
 
 
 def is_assignable(study: Study) -> bool:
@@ -44,7 +45,9 @@ def _objects(study: Study) -> InstanceQuerySet:
 
 
 def _local_patients(study: Study) -> QuerySet[Patient]:
-    current = Instance.objects.safe().values("series__study__patient")
+    # A rejection note is all that stays in use of an identity that was given up.
+    in_use = Instance.objects.safe().exclude(references__rejects=True)
+    current = in_use.values("series__study__patient")
     return (
         Patient.objects.filter(pk__in=current).exclude(pk=study.patient_id).exclude(patient_id="")
     )
@@ -56,6 +59,10 @@ def likely_patients(study: Study) -> QuerySet[Patient]:
     if patient.birth_date:
         alike |= Q(birth_date=patient.birth_date)
     return _local_patients(study).filter(alike).order_by("-id")
+
+
+def holders(study: Study) -> list[Node]:
+    return withholding.holders(_objects(study))
 
 
 def identity_of(patient: Patient) -> Identity:
@@ -138,6 +145,7 @@ def run_assign(run: JobRun) -> dict[str, Any]:
     old = {study.uid, *(uid for each in originals for uid in (each.uid, each.series.uid))}
     occasion = job.created_at.isoformat()
     new = {uid: uids.derived_uid("assigned", occasion, uid, root=site.uid_root) for uid in old}
+    operator = job.created_by.person_name if job.created_by else ""
     for done, instance in enumerate(originals):
         if run.cancelled():
             raise JobCancelled
@@ -153,27 +161,23 @@ def run_assign(run: JobRun) -> dict[str, Any]:
             new_uids=new,
             site=site,
             moment=timezone.localtime(job.created_at),
-            operator=job.created_by.person_name if job.created_by else "",
+            operator=operator,
         )
         _store_edited(instance, edit)
-    sent = Delivery.objects.filter(instance__in=originals).exclude(sent_at=None)
-    holders = sorted(set(sent.values_list("node__name", flat=True)))
-    if holders:
-        run.log(f"The study is still under its old identity at {', '.join(holders)}.", "warning")
-    result = {
-        "study_uid": new[study.uid],
-        "instances": [new[each.uid] for each in originals],
-        "old_study_held_by": holders,
-    }
+    made = Instance.objects.in_bulk([new[each.uid] for each in originals], field_name="uid")
     with transaction.atomic():
-        Instance.objects.filter(pk__in=[each.pk for each in originals]).withdraw(
-            Withdrawal.WORKLIST
-        )
+        result = {
+            "study_uid": new[study.uid],
+            "instances": [new[each.uid] for each in originals],
+            "old_study_held_by": sorted(node.name for node in holders(study)),
+        }
+        replaced = Instance.objects.filter(pk__in=[each.pk for each in originals])
+        withholding.withdraw(replaced, Withdrawal.WORKLIST, WHY, operator)
+        transfer.send_in_place_of({each: made[new[each.uid]] for each in originals})
         both = study, *Study.objects.filter(uid=new[study.uid])
         audit.record(audit.Action.CORRECT, *both, detail=f"Assigned {study} as {new[study.uid]}")
         assignment.delete()
         run.set_result(result)
-        live.announce("study", study.pk)
     return result
 
 

@@ -39,6 +39,8 @@ class Entry(BaseModel):
     patient_name: str
     patient_id: str
     birth_date: date | None
+    sex: str = ""
+    accession: str = ""
     study_uid: str
     study_date: date | None
     study_description: str
@@ -145,6 +147,8 @@ def _entry(
         patient_name=values.text(patient, "PatientName"),
         patient_id=values.text(patient, "PatientID"),
         birth_date=values.date_of(patient, "PatientBirthDate"),
+        sex=values.text(patient, "PatientSex"),
+        accession=values.text(study, "AccessionNumber"),
         study_uid=values.text(study, "StudyInstanceUID") or series_uid,
         study_date=None if day == records.NO_DATE else values.parse_date(day),
         study_description=values.text(study, "StudyDescription"),

@@ -1,10 +1,15 @@
-"""Burning an ISO image with xorriso. A disc that is not blank is never written to."""
+"""Burning with xorriso. Nothing is erased, and only a disc that we left open is added to."""
 
+import filecmp
+import os
 import re
 import subprocess
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
+from modality.dicom.fileset.packing import APPLICATION_ID
 from modality.dicom.fileset.profiles import SECTOR
 from modality.jobs.errors import JobFailed
 from modality.media.models import Drive
@@ -12,30 +17,77 @@ from modality.media.models import Drive
 _ASKING_S = 120
 _BURNING_S = 2 * 3600
 _CHUNK = 1 << 20
+_DIFFERS = ("disc_differs", "The disc does not read back right. Retry with another disc.")
 
 
-def free_bytes(drive: Drive) -> int:
-    """Of the blank disc in the drive. Raises JobFailed if there is none."""
+class Disc(NamedTuple):
+    """In bytes. A blank one has none used."""
+
+    used: int
+    free: int
+
+
+def loaded(drive: Drive, *, multi_session: bool = False) -> Disc:
+    """Raises JobFailed unless the drive holds a disc that may be written to."""
     said = _xorriso(drive, _ASKING_S, "-outdev", _address(drive), "-tell_media_space")
     space = re.search(r"^Media space\s*: (\d+)s", said, re.MULTILINE)
-    if not (space and re.search(r"^Media status\s*: is blank", said, re.MULTILINE)):
+    if space and re.search(r"^Media status\s*: is blank", said, re.MULTILINE):
+        return Disc(0, int(space[1]) * SECTOR)
+    if not multi_session:
         raise JobFailed("no_blank_disc", f"{drive} holds no blank disc. Insert one, then retry.")
-    return int(space[1]) * SECTOR
+    if space and "is appendable" in said:
+        said = _xorriso(drive, _ASKING_S, "-indev", _address(drive), "-toc", "-pvd_info")
+        used = re.search(r"^Media blocks\s*: (\d+) readable", said, re.MULTILINE)
+        if used and re.search(rf"^App Id\s*: {APPLICATION_ID}$", said, re.MULTILINE):
+            return Disc(int(used[1]) * SECTOR, int(space[1]) * SECTOR)
+    raise JobFailed(
+        "no_open_disc",
+        f"{drive} holds neither a blank disc nor one that the console has left open. "
+        "Insert one, then retry.",
+    )
 
 
-def burn(drive: Drive, image: Path) -> None:
-    """Write the image, read the disc back, and eject it."""
+def burn(drive: Drive, image: Path, *, multi_session: bool = False) -> None:
+    """Write the image to a blank disc, read it back, and eject it."""
     address, copy = _address(drive), image.with_suffix(".read")
-    _xorriso(drive, _BURNING_S, "-as", "cdrecord", f"dev={address}", str(image))
+    leave_open = ["-multi"] if multi_session else []
+    _xorriso(drive, _BURNING_S, "-as", "cdrecord", *leave_open, f"dev={address}", str(image))
     _xorriso(drive, _BURNING_S, "-indev", address, "-check_media", f"data_to={copy}", "--")
     with image.open("rb") as wanted, copy.open("rb") as found:
         while chunk := wanted.read(_CHUNK):
             if found.read(len(chunk)) != chunk:
-                raise JobFailed(
-                    "disc_differs", "The disc does not read back right. Retry with another disc."
-                )
+                raise JobFailed(*_DIFFERS)
+    _eject(drive)
+
+
+def copy_files(drive: Drive, folder: Path) -> None:
+    """From the disc's last session. They come out read-only, and are made ours to change."""
+    extract = ["-osirrox", "on:auto_chmod_on", "-indev", _address(drive), "-extract", "/"]
+    _xorriso(drive, _BURNING_S, *extract, str(folder))
+    for below, _, _ in os.walk(folder):
+        Path(below).chmod(0o700)
+
+
+def add_session(drive: Drive, folder: Path, changed: Sequence[Path]) -> None:
+    """Write these files of `folder`, check that the disc then holds all of it, and eject it."""
+    session, copy = folder.with_name("session"), folder.with_name("read")
+    for path in changed:
+        link = session / path.relative_to(folder)
+        link.parent.mkdir(parents=True, exist_ok=True)
+        link.hardlink_to(path)
+    # The names are already those of ISO 9660, and Rock Ridge would add the host's permissions.
+    plain = ["-rockridge", "off", "-dev", _address(drive)]
+    _xorriso(drive, _BURNING_S, *plain, "-map", str(session), "/", "-commit")
+    copy_files(drive, copy)
+    names = [path.relative_to(folder) for path in folder.rglob("*") if path.is_file()]
+    if len(filecmp.cmpfiles(folder, copy, names, shallow=False)[0]) != len(names):
+        raise JobFailed(*_DIFFERS)
+    _eject(drive)
+
+
+def _eject(drive: Drive) -> None:
     with suppress(JobFailed):
-        _xorriso(drive, _ASKING_S, "-outdev", address, "-eject", "all")
+        _xorriso(drive, _ASKING_S, "-outdev", _address(drive), "-eject", "all")
 
 
 def _address(drive: Drive) -> str:

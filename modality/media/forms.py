@@ -21,20 +21,25 @@ class ExportForm(forms.Form):
         label="Include raw images and projections", required=False, initial=True
     )
     compress = forms.BooleanField(label="Compress without loss (DVD and USB)", required=False)
+    multi_session = forms.BooleanField(
+        label="When burning, add to the disc and leave it open for more", required=False
+    )
 
     def __init__(self, data: Any) -> None:
         super().__init__(data)
-        folders = Folder.objects.filter(writable=True)
+        folders, drives = Folder.objects.filter(writable=True), Drive.objects.all()
         destination = self.fields["destination"]
         assert isinstance(destination, forms.ChoiceField)
         destination.choices = [
             ("zip", "A ZIP archive to download"),
             ("iso", "An ISO image to download"),
             *((f"folder-{folder.pk}", f"Folder: {folder}") for folder in folders),
-            *((f"disc-{drive.pk}", f"Burn in {drive}") for drive in Drive.objects.all()),
+            *((f"disc-{drive.pk}", f"Burn in {drive}") for drive in drives),
         ]
         if not folders:
             del self.fields["path"]
+        if not drives:
+            del self.fields["multi_session"]
 
     def export(self) -> Export:
         typed = dict(self.cleaned_data)

@@ -116,6 +116,7 @@ class Export(Writing):
     )
     folder = models.ForeignKey(Folder, null=True, blank=True, on_delete=models.SET_NULL)
     drive = models.ForeignKey(Drive, null=True, blank=True, on_delete=models.SET_NULL)
+    multi_session = models.BooleanField(default=False)
     rule = models.ForeignKey(ExportRule, null=True, blank=True, on_delete=models.SET_NULL)
     instances = models.ManyToManyField(Instance, related_name="exports")
 

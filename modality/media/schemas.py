@@ -16,6 +16,7 @@ class ExportIn(Schema):
     folder: int | None = Field(None, description="For the format `folder`.")
     path: str = Field("", description="Inside that folder.")
     drive: int | None = Field(None, description="For the format `disc`.")
+    multi_session: bool = Field(False, description="Add to the disc, and leave it open for more.")
     for_processing: bool = True
     compress: bool = False
     viewer: bool = True

@@ -101,7 +101,8 @@ def assign(request: HttpRequest, pk: int) -> HttpResponse:
         assigning.start(study, form.patient(), accession=accession, user=user_of(request))
         return go_to(reverse("imports"))
 
-    return dialog(request, "media/assign.html", form, submit, study=study)
+    holders = assigning.holders(study)
+    return dialog(request, "media/assign.html", form, submit, study=study, holders=holders)
 
 
 @operators_only

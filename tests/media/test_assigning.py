@@ -7,6 +7,7 @@ from modality.studies.models import Instance, Study
 from tests.media.discs import imported
 from tests.support.clinic import ok
 from tests.support.objects import encoded, image
+from tests.support.pages import Pages
 from tests.support.stored import keep, keep_file
 from tests.support.validators import dcentvfy, dciodvfy
 
@@ -53,6 +54,26 @@ def test_a_new_study_records_the_old_values_and_the_old_one_is_withdrawn(clinic)
     assert clinic.dataset(new[shown]).SourceImageSequence[0].ReferencedSOPInstanceUID == new[raw]
     dcentvfy(map(clinic.path, new.values()))
     assert clinic.api.post(f"/studies/{study}/assign", {"patient": LOCAL}).status_code == 409
+
+
+def test_a_node_that_has_the_old_study_gets_a_note_and_the_new_one(clinic, technologist):
+    archive, elsewhere = clinic.archive(), clinic.archive()
+    (old,) = imported(clinic.api, {"file": encoded(image())})["imported"]
+    clinic.job("/send", {"node": archive.node, "studies": ["2.25.100"]})
+    study, name = Study.objects.get(), clinic.get(f"/nodes/{archive.node}")["name"]
+    assert f"Already sent to {name}" in Pages(technologist).text(f"/import/assign/{study.pk}")
+
+    result = assign(clinic, study.uid)
+    assert (result["old_study_held_by"], elsewhere.instances) == ([name], {})
+    (note,) = set(archive.instances) - {old, *result["instances"]}
+    ds = dcmread(archive.instances[note])
+    assert (ds.ConceptNameCodeSequence[0].CodeValue, ds.StudyInstanceUID) == ("113038", study.uid)
+    named = ds.CurrentRequestedProcedureEvidenceSequence[0].ReferencedSeriesSequence[0]
+    assert named.ReferencedSOPSequence[0].ReferencedSOPInstanceUID == old
+    assert dcmread(archive.instances[result["instances"][0]]).PatientID == LOCAL["id"]
+    # The note does not keep the old identity on offer.
+    again = {"patient": {"id": study.patient.patient_id}}
+    assert clinic.api.post(f"/studies/{result['study_uid']}/assign", again).status_code == 422
 
 
 def test_an_id_that_the_console_knows_brings_its_patient(clinic):

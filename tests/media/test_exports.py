@@ -33,7 +33,7 @@ from tests.support.clinic import ok
 from tests.support.jobs import run_jobs
 from tests.support.mammograms import mammogram
 from tests.support.objects import image, saved
-from tests.support.stored import keep
+from tests.support.stored import keep, keep_file
 from tests.support.validators import dciodvfy
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -118,18 +118,19 @@ def test_export_then_import_gives_the_same_objects(clinic, form, tmp_path):
     assert {name: clinic.path(name).read_bytes() for name in result["imported"]} == before
 
 
-@pytest.mark.parametrize("profile", ["STD-GEN-CD", "STD-GEN-DVD-JPEG"])
-def test_every_syntax_becomes_one_that_the_profile_allows(clinic, test_data, tmp_path, profile):
+def test_every_syntax_becomes_one_that_the_profile_allows(clinic, test_data, tmp_path):
     folder = allow(clinic, tmp_path / "out")
     for number, path in enumerate(sorted(test_data.glob("formats/syntaxes/CTImage.dcm_*"))):
-        (name,) = imported(clinic.api, {"file": path.read_bytes()})["imported"]
-        exported(clinic, **to_folder(folder, profile=profile, path=str(number)))
-        root = tmp_path / "out" / str(number)
-        dcmmkdir(root, profile, "-a", "-w", "+I")
-        written = path_of(root, listed(root)[name])
-        assert np.array_equal(*(pixels.read_frame(each).cells for each in (written, path)))
-        if PROFILES[profile].syntaxes.count(dcmread(path).file_meta.TransferSyntaxUID):
-            assert written.read_bytes() == path.read_bytes()
+        name, cells = keep_file(path), pixels.read_frame(path).cells
+        for profile in ("STD-GEN-CD", "STD-GEN-DVD-JPEG"):
+            place = f"{profile}-{number}"
+            exported(clinic, **to_folder(folder, profile=profile, path=place, viewer=False))
+            root = tmp_path / "out" / place
+            dcmmkdir(root, profile, "-a", "-w", "+I")
+            written = path_of(root, listed(root)[name])
+            assert np.array_equal(pixels.read_frame(written).cells, cells)
+            if PROFILES[profile].syntaxes.count(dcmread(path).file_meta.TransferSyntaxUID):
+                assert written.read_bytes() == path.read_bytes()
         ok(clinic.api.delete(f"/studies/{all_studies()[0]}?confirm_unarchived=true"))
     assert number > 10
 
@@ -276,6 +277,36 @@ def test_only_a_blank_disc_is_burned(clinic, tmp_path):
     burned = disc.read_bytes()
     assert clinic.job("/exports", body)["error_code"] == "no_blank_disc"
     assert disc.read_bytes() == burned
+
+
+def test_a_disc_that_was_left_open_gets_a_further_session(clinic, tmp_path):
+    xorriso("-version")
+    first, disc = keep(image()), tmp_path / "drive"
+    disc.touch()
+    drive = clinic.post("/media/drives", {"name": "Writer", "device": disc})["id"]
+    body = {"format": "disc", "drive": drive, "multi_session": True}
+    exported(clinic, studies=[STUDY], label="FIRST", **body)
+    second = keep(mammogram(PatientName="Testpatient^Zweite"))
+    result = exported(clinic, studies=all_studies(), label="SECOND", **body)["result"]
+    assert (result["exported"], result["already_there"]) == ([second], 1)
+
+    assert "'FIRST'" in extract(disc, root := tmp_path / "read")
+    dciodvfy(root / "DICOMDIR")
+    on_disc = {name: path_of(root, record).read_bytes() for name, record in listed(root).items()}
+    assert on_disc == {name: clinic.path(name).read_bytes() for name in (first, second)}
+    assert "Zweite" in (root / "INDEX.HTM").read_text()
+    burned = disc.read_bytes()
+    assert burned.count(on_disc[first]) == 1
+    assert set(imported(clinic.api, {"disc.iso": burned})["imported"]) == {first, second}
+    assert exported(clinic, studies=all_studies(), **body)["result"]["exported"] == []
+    assert disc.read_bytes() == burned
+
+    disc.unlink()
+    xorriso("-as", "mkisofs", "-o", disc, root)
+    theirs = disc.read_bytes()
+    keep(image())
+    assert clinic.job("/exports", {"studies": [STUDY], **body})["error_code"] == "no_open_disc"
+    assert disc.read_bytes() == theirs
 
 
 def test_a_rule_adds_a_completed_exam_without_its_rejects(clinic, tmp_path):

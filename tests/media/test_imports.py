@@ -8,7 +8,9 @@ from tests.media.discs import imported, upload
 from tests.studies.taking import files_in
 from tests.support.clinic import ok
 from tests.support.jobs import run_jobs
+from tests.support.mammograms import mammogram
 from tests.support.objects import encoded, image
+from tests.support.pages import Pages
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -46,6 +48,16 @@ def test_an_import_that_the_disk_broke_off_can_be_retried(clinic, monkeypatch):
     assert (result["skipped"], result["already_held"]) == ([], 0)
 
 
+def test_a_retired_hardcopy_image_is_kept_printed_and_sent_on(clinic):
+    hardcopy = "1.2.840.10008.5.1.1.29"
+    film = mammogram(SOPClassUID=hardcopy, Modality="HC", ImagerPixelSpacing=None)
+    (uid,) = imported(clinic.api, {"film": encoded(film)})["imported"]
+    assert clinic.api.post("/prints/preview", {"instances": [uid]}).status_code == 200
+    archive = clinic.archive()
+    clinic.job("/send", {"node": archive.node, "instances": [uid]})
+    assert dcmread(archive.instances[uid]).SOPClassUID == hardcopy
+
+
 def test_limits_are_named(api, monkeypatch):
     assert api.upload("/imports", {}).status_code == 422
     many = upload(api, {str(number): b"x" for number in range(sources.MOST_FILES + 1)})
@@ -57,7 +69,7 @@ def test_limits_are_named(api, monkeypatch):
     assert "at most" in upload(api, {"large": b"xx"}).json()["detail"]
 
 
-def test_every_sample_object_goes_in_as_it_is(api, test_data):
+def test_every_sample_object_goes_in_as_it_is(api, test_data, technologist):
     skipped = {}
     for path in sorted([*test_data.glob("formats/*/*"), *test_data.glob("vendor/*")]):
         result = imported(api, {path.name: path.read_bytes()})
@@ -68,6 +80,7 @@ def test_every_sample_object_goes_in_as_it_is(api, test_data):
             study, original = instance.series.study, dcmread(instance.path)
             assert study.patient.name == str(original.get("PatientName", "")).rstrip("^")
             ok(api.delete(f"/studies/{study.uid}?confirm_unarchived=true"))  # many share a UID
+    assert "No studies yet" in Pages(technologist).text("/studies")
     assert list(skipped) == ["FileInfo.txt", "chrSQEncoding.dcm", "chrSQEncoding1.dcm"]
     assert "SOPClassUID" in skipped["chrSQEncoding.dcm"]
     directory = {"DICOMDIR": (test_data / "discs/DICOMDIR").read_bytes()}

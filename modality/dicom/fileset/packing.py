@@ -7,6 +7,7 @@ from typing import BinaryIO
 
 from pycdlib.pycdlib import PyCdlib
 
+APPLICATION_ID = "MODALITY CONSOLE"
 _CHUNK = 1 << 20
 _LEVEL_1_FILE = (1 << 32) - 2048
 
@@ -30,7 +31,7 @@ def as_iso(folder: Path, target: BinaryIO, check: Callable[[], None], label: str
     paths = sorted(folder.rglob("*"))
     huge = any(path.stat().st_size > _LEVEL_1_FILE for path in paths)
     image = PyCdlib()
-    image.new(interchange_level=3 if huge else 1, vol_ident=label, app_ident_str="MODALITY CONSOLE")
+    image.new(interchange_level=3 if huge else 1, vol_ident=label, app_ident_str=APPLICATION_ID)
     for path in paths:
         name = f"/{path.relative_to(folder)}"
         if path.is_dir():
