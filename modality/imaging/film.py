@@ -6,9 +6,11 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
+from modality.imaging import shapes
 from modality.imaging.canvas import Area, Pixels, paste, pixel_mm_for, within
 from modality.imaging.hanging import Side
-from modality.imaging.legend import Legend
+from modality.imaging.legend import INK, Legend
+from modality.imaging.shapes import Shape
 
 # Columns and rows on a portrait film. A landscape film swaps them.
 LAYOUTS = {"1x1": (1, 1), "1x2": (1, 2), "2x2": (2, 2), "2x3": (2, 3), "3x4": (3, 4)}
@@ -61,6 +63,7 @@ class Tile:
     measured: str = ""  # where the spacing holds, such as "at the detector"
     chest_wall: Side | None = None
     picture: Callable[[int], Pixels]  # grey of that many bits, or 8-bit RGB
+    shapes: Sequence[Shape] = ()
 
     @property
     def size(self) -> tuple[float, float]:
@@ -130,6 +133,8 @@ class Film:
         if tile.chest_wall == "right":  # no rounding may cost a column at the chest wall
             image = image._replace(left=room.shape[1] - round(image.width))
         paste(room, self._matching(tile.picture(self.sheet.bits)), image)
+        ink = round(INK * self.sheet.white)
+        shapes.draw(room, tile.shapes, image, placed.legend.size / pixel_mm, ink)
         scale = placed.image.width / tile.size[0] if tile.spacing_mm else None
         if scale is None:
             statement = "Scale unknown"

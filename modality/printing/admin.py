@@ -1,23 +1,41 @@
+from django import forms
 from django.contrib import admin
 from django.db.models import QuerySet
 from django.http import HttpRequest
 
 from modality.dicom.net.peer import Service
+from modality.imaging.film import LAYOUTS
 from modality.nodes.admin import section
 from modality.nodes.models import Node
 from modality.printing.models import Printer
-from modality.printing.models.printer import OPTIONS
+from modality.printing.models.printer import OPTIONS, SIZE_NAMES
+
+
+def _ticked(choices: dict[str, str]) -> forms.MultipleChoiceField:
+    return forms.MultipleChoiceField(
+        choices=choices,
+        required=False,
+        widget=forms.CheckboxSelectMultiple,
+        help_text="With none ticked, all are allowed.",
+    )
+
+
+class PrinterForm(forms.ModelForm[Printer]):
+    film_sizes = _ticked(SIZE_NAMES)
+    box_layouts = _ticked({name: name for name in LAYOUTS})
 
 
 @admin.register(Printer)
 class PrinterAdmin(admin.ModelAdmin[Printer]):
     """A printer is added and removed as a node that offers Print."""
 
+    form = PrinterForm
     list_display = ["node", "film_size", "medium", "true_size", "cups_queue", "status"]
     readonly_fields = ["node", "status", "status_info", "media_installed"]
     fieldsets = [
         section(None, "node", "status", "status_info", "media_installed", "cups_queue"),
         section("Defaults of the dialog, and what rules print with", *OPTIONS),
+        section("Limits", "film_sizes", "box_layouts", "most_copies"),
         section(
             "Film session (an empty setting is not sent)",
             "priority",
@@ -52,7 +70,7 @@ class PrinterAdmin(admin.ModelAdmin[Printer]):
             "most_pixels",
             "margin_mm",
         ),
-        section("Status", "status_interval_s", "job_wait_s"),
+        section("Status", "status_interval_s", "job_wait_s", "hold_s"),
     ]
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[Printer]:

@@ -1,13 +1,9 @@
-from datetime import datetime
-from typing import Annotated, Any
-
 from django.core.exceptions import ValidationError
 from django.db.models import QuerySet
 from django.http import Http404, HttpRequest, HttpResponse, StreamingHttpResponse
 from django.shortcuts import get_object_or_404
-from ninja import Field, ModelSchema, PatchDict, Router, Schema, Status
+from ninja import PatchDict, Router, Status
 from ninja.pagination import paginate
-from pydantic import ConfigDict
 
 from modality.accounts import audit
 from modality.accounts.access import admin_only, user_of
@@ -20,104 +16,22 @@ from modality.jobs.models import Job
 from modality.nodes.models import Node
 from modality.nodes.services import configure, referenced
 from modality.printing import composing, documents, sending, services, status
-from modality.printing.composing import Composer, Place
-from modality.printing.models import Film, Print, Printer, ReceivedFilm
-from modality.printing.models.printer import OPTIONS
+from modality.printing.composing import Composer
+from modality.printing.models import Print, Printer, ReceivedFilm
+from modality.printing.schemas import (
+    FilmsIn,
+    PreviewIn,
+    PrinterIn,
+    PrinterOut,
+    PrintIn,
+    PrintOut,
+    ReceivedFilmOut,
+)
 from modality.studies.api import reading
 from modality.studies.downloads import download
 from modality.studies.models import Instance
 
 router = Router(tags=["printing"])
-
-NOTED = ["status", "status_info", "asked_at", "reported"]
-Finite = Annotated[float, Field(allow_inf_nan=False)]
-
-
-class Look(Schema):
-    model_config = ConfigDict(extra="forbid")
-    uid: str
-    frame: int | None = Field(None, ge=1)
-    voi: int = Field(0, ge=0, description="Counts through the image's windows and VOI LUTs.")
-    window: tuple[Finite, Annotated[Finite, Field(gt=0)]] | None = Field(
-        None, description="Centre and width."
-    )
-    invert: bool = False
-
-    def place(self) -> Place:
-        return Place(**self.model_dump())
-
-
-class FilmsIn(Schema):
-    """An option that is left out takes the printer's setting."""
-
-    instances: list[str | Look | None] = Field(description="Row by row; null leaves a box empty.")
-    layout: str | None = None
-    film_size: str | None = None
-    orientation: str | None = None
-    copies: int | None = None
-    true_size: bool | None = None
-    separate_boxes: bool | None = None
-    colour: bool | None = None
-
-    def places(self) -> list[Place | None]:
-        return [
-            Place(one) if isinstance(one, str) else one.place() if one else None
-            for one in self.instances
-        ]
-
-    def options(self) -> dict[str, Any]:
-        return self.model_dump(include=set(OPTIONS), exclude_none=True)
-
-
-class PrintIn(FilmsIn):
-    node: int
-
-
-class PreviewIn(FilmsIn):
-    node: int | None = None
-    film: int = Field(1, ge=1)
-
-
-class FilmOut(ModelSchema):
-    places: list[Look | None]
-
-    class Meta:
-        model = Film
-        fields = ["number", "state", "detail", "printed_at"]
-
-
-class PrintOut(ModelSchema):
-    films: list[FilmOut]
-    warnings: list[str]
-
-    class Meta:
-        model = Print
-        exclude = ["warnings"]
-
-
-class PrinterIn(ModelSchema):
-    model_config = ConfigDict(extra="forbid")
-
-    class Meta:
-        model = Printer
-        exclude = ["node", *NOTED]
-
-
-class PrinterOut(PrinterIn):
-    model_config = ConfigDict(extra="ignore")
-    node: int = Field(alias="node_id")
-    status: str
-    status_info: str
-    asked_at: datetime | None
-    reported: dict[str, Any]
-
-
-class ReceivedFilmOut(ModelSchema):
-    instance: str = Field(alias="image.uid")
-
-    class Meta:
-        model = ReceivedFilm
-        exclude = ["image"]
 
 
 @router.post("/prints", response={202: JobOut})

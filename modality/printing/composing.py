@@ -1,6 +1,6 @@
 """From stored images to laid-out films. The printer, the PDF and the preview all start here."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,9 +9,10 @@ from django.core.exceptions import ValidationError
 
 from modality.dicom import display
 from modality.dicom.pixels import NotDisplayable
-from modality.imaging import lettering
-from modality.imaging.canvas import Pixels, film_mm
+from modality.imaging import digitizing, lettering, shapes
+from modality.imaging.canvas import Area, Pixels, film_mm
 from modality.imaging.film import DoesNotFit, Film, Sheet, Tile
+from modality.imaging.hanging import Turn
 from modality.imaging.legend import SEPARATOR, Legend
 from modality.printing.models import FilmOptions, Printer
 from modality.studies import viewing
@@ -31,13 +32,17 @@ MEASURED = {
 
 @dataclass(frozen=True)
 class Place:
-    """An image, and how it is shown. `frame` None is the frame that the viewer opens on."""
+    """An image, and how it is shown. What is None is as the viewer opens it."""
 
     uid: str
     frame: int | None = None
     voi: int = 0
     window: Sequence[float] | None = None
     invert: bool = False
+    rotation: int | None = None
+    flip_horizontal: bool = False
+    region: Sequence[int] | None = None  # left, top, right and bottom, in stored pixels
+    annotations: Sequence[Mapping[str, Any]] = ()
 
 
 Places = Sequence[Place | None]
@@ -74,6 +79,10 @@ def images_of(places: Places) -> dict[str, Instance]:
             raise ValidationError({"instances": f"{place.uid} is not an image."})
         if (place.frame or 1) > image.frames:
             raise ValidationError({"instances": f"{place.uid} has no frame {place.frame}."})
+        left, top, right, bottom = place.region or (0, 0, image.columns, image.rows)
+        inside = 0 <= left < right <= image.columns and 0 <= top < bottom <= image.rows
+        if place.region and not inside:
+            raise ValidationError({"instances": f"The region is not within {place.uid}."})
     return found
 
 
@@ -134,6 +143,9 @@ class Composer:
         hung = viewing.hung(image)
         frame = place.frame or hung.opening_frame
         window = (place.window[0], place.window[1]) if place.window else None
+        turn = hung.turn if place.rotation is None else Turn(place.rotation, place.flip_horizontal)
+        left, top, right, bottom = place.region or (0, 0, image.columns, image.rows)
+        rows, columns = bottom - top, right - left
 
         def picture(bits: int) -> Pixels:
             try:
@@ -149,8 +161,7 @@ class Composer:
             except (NotDisplayable, OSError) as error:
                 cause = error.strerror if isinstance(error, OSError) else error
                 raise NotDisplayable(f"{hung.label} cannot be printed: {cause}") from error
-            turned = np.rot90(shown, -hung.turn.rotation // 90)
-            return np.ascontiguousarray(turned[:, ::-1] if hung.turn.flip_horizontal else turned)
+            return np.ascontiguousarray(digitizing.turned(shown[top:bottom, left:right], turn))
 
         if not hung.patient:  # its header could not be read
             picture(8)
@@ -161,30 +172,48 @@ class Composer:
             f"Frame {frame} of {image.frames}" if image.frames > 1 else "",
             "Inverted" if place.invert else "",
         )
+        mirrored = turn.flip_horizontal != hung.turn.flip_horizontal
+        warnings = (
+            *hung.warnings,
+            "Detail" * ((rows, columns) != (image.rows, image.columns)),
+            "Mirrored" if mirrored else "Rotated" * (turn != hung.turn),
+        )
         legend = Legend(
-            heading=(hung.label, hung.patient[0][:200], *map(str.upper, hung.warnings)),
+            heading=(hung.label, hung.patient[0][:200], *map(str.upper, filter(None, warnings))),
             paragraphs=(
                 _phrases([*hung.patient[1:], accession and f"Accession {accession}", *hung.made]),
                 _phrases([*notes, *hung.technique]),
             ),
         )
-        words = " ".join(phrase for line in (legend.heading, *legend.paragraphs) for phrase in line)
+        drawn = [_shape(each, Area(left, top, columns, rows)) for each in place.annotations]
+        lines = (legend.heading, *legend.paragraphs, [shape.text for shape in drawn])
+        words = " ".join(phrase for line in lines for phrase in line)
         self.warnings = list(dict.fromkeys([*self.warnings, *lettering.problems(words)]))
         spacing = hung.spacing
         tile = Tile(
             label=hung.label,
             legend=legend,
-            rows=image.rows,
-            columns=image.columns,
+            rows=rows,
+            columns=columns,
             spacing_mm=(spacing.row_mm, spacing.column_mm) if spacing else None,
             measured=MEASURED[spacing.basis] if spacing else "",
-            chest_wall=hung.chest_wall,
+            chest_wall=hung.chest_wall if turn == hung.turn else None,
             picture=picture,
+            shapes=[shape.turned(turn) for shape in drawn],
         )
-        if hung.turn.rotation % 180:
+        if turn.rotation % 180:
             across = (spacing.column_mm, spacing.row_mm) if spacing else None
             return replace(tile, rows=tile.columns, columns=tile.rows, spacing_mm=across)
         return tile
+
+
+def _shape(annotation: Mapping[str, Any], region: Area) -> shapes.Shape:
+    points = annotation["points"]
+    outline = shapes.ellipse(*points) if annotation["kind"] == "ellipse" else points
+    return shapes.Shape(
+        [((x - region.left) / region.width, (y - region.top) / region.height) for x, y in outline],
+        annotation["text"][:200],
+    )
 
 
 def _phrases(lines: Iterable[str]) -> tuple[str, ...]:

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from modality.dicom import display
@@ -44,8 +45,9 @@ def preview(composer: Composer, places: Places) -> bytes:
 
 def remove_old() -> None:
     for path in pdf_folder().glob("*.pdf"):
-        if path.stat().st_mtime < time.time() - KEPT_S:
-            path.unlink(missing_ok=True)
+        with suppress(FileNotFoundError):
+            if path.stat().st_mtime < time.time() - KEPT_S:
+                path.unlink()
 
 
 def _written(pages: Iterable[pdf.Page]) -> Path:

@@ -12,10 +12,10 @@ from modality.jobs.templatetags.ui import day, person
 from modality.jobs.views.listing import numbers
 from modality.nodes.models import Node
 from modality.printing import selection, services
-from modality.printing.api import Look
 from modality.printing.composing import Place, Places
 from modality.printing.models import Print
-from modality.printing.models.printer import OPTIONS
+from modality.printing.models.printer import OPTIONS, SIZE_NAMES
+from modality.printing.schemas import Look
 from modality.studies.models import Instance
 from modality.studies.queries import search
 
@@ -56,10 +56,15 @@ class PrintForm(forms.ModelForm[Print]):
         offer("to", {**self.printers, PDF: "PDF file"})
         offer("which", titles | {selection.TICKED: "Choose…"})
         offer("ticked", {key: self._title(image) for key, image in self.images.items()})
-        self.fields["copies"].widget.attrs |= {"min": 1, "max": 99}
 
         to = _text(request, "to") or next(iter(self.printers), PDF)
-        self.initial = services.printer_for(self.printers.get(to)).options() | {
+        printer = services.printer_for(self.printers.get(to))
+        if not self.is_bound:  # a submitted form names its printer itself
+            offer(
+                "film_size", {size: SIZE_NAMES[size] for size in printer.film_sizes or SIZE_NAMES}
+            )
+            self.fields["copies"].widget.attrs |= {"min": 1, "max": printer.most_copies}
+        self.initial = printer.options() | {
             "to": to,
             "which": _text(request, "which") or next(iter(titles), selection.TICKED),
             "ticked": request.GET.getlist("ticked"),
@@ -71,6 +76,8 @@ class PrintForm(forms.ModelForm[Print]):
     def clean(self) -> dict[str, Any]:
         if "which" in self.cleaned_data and not self.places():
             raise forms.ValidationError("Choose at least one image.")
+        if not self.errors:
+            services.printer_for(self.node()).require_within_limits(self.options())
         return self.cleaned_data
 
     def node(self) -> Node | None:

@@ -158,6 +158,13 @@ class _Work:
                     self._printed(film, printer.medium)
                 if job:
                     self._follow(connection, film, job)
+            if printer.hold_s:
+                self.run.progress(1)
+                connection.hold(printer.hold_s, self._must_give_way)
+
+    def _must_give_way(self) -> bool:
+        others = Print.objects.filter(node=self.printer.node, job__state=Job.State.QUEUED)
+        return self.run.cancelled() or others.exists()
 
     def to_cups(self) -> None:
         composer = Composer(self.order, self.printer)

@@ -19,6 +19,7 @@ from modality.printing import composing, selection, status
 from modality.printing.composing import Place, Places
 from modality.printing.models import Film, Print, Printer
 from modality.studies.models import Instance, InstanceQuerySet
+from modality.transfer.models import Rule
 
 PRINT_JOB = "printing.print"
 PDF_JOB = "printing.pdf"
@@ -32,8 +33,10 @@ def printer_for(node: Node | None) -> Printer:
 
 def draft(node: Node | None, options: Mapping[str, Any]) -> Print:
     """An unsaved order, with the printer's defaults for the options that are not given."""
-    order = Print(node=node, **printer_for(node).options() | dict(options))
+    printer = printer_for(node)
+    order = Print(node=node, **printer.options() | dict(options))
     order.clean_fields()
+    printer.require_within_limits(order.options())
     return order
 
 
@@ -51,6 +54,12 @@ def order_films(
         require_service(node, Service.PRINT)
     require_safe(places)
     return _queue(draft(node, options), places, user)
+
+
+def follow_routing(when: Rule.When, instances: InstanceQuerySet, **_: object) -> None:
+    for rule in Rule.at(when):
+        if rule.node.offers(Service.PRINT):
+            print_by_rule(rule.node, rule.chooses(instances))
 
 
 def print_by_rule(node: Node, instances: InstanceQuerySet) -> None:

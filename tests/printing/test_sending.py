@@ -1,5 +1,6 @@
 import os
 import sys
+import threading
 
 import imagecodecs
 import numpy as np
@@ -15,18 +16,22 @@ from modality.printing import documents, sending, status
 from modality.printing.models import Film
 from modality.studies.models import Instance, Withdrawal
 from modality.transfer import listener
-from tests.printing.support import print_job, printer_node, square, stored
+from tests.printing.support import STUDY, print_job, printer_node, square, stored
 from tests.support.clinic import PATIENT, ok
+from tests.support.console import PATIENCE_S
 from tests.support.jobs import run_jobs
 from tests.support.pages import Pages
 from tests.support.printers import COLOUR, GREY, StrictPrinter
+
+
+COARSE_MM = 1  # for a small page, where the test is not about its pixels
 
 
 @pytest.fixture
 def strict(clinic):
     def start(*classes, settings=(), **script):
         printer = clinic.serve(StrictPrinter(*classes, **script))
-        printer.node = printer_node(clinic, printer, **dict(settings))
+        printer.node = printer_node(clinic, printer, **{"pixel_mm": COARSE_MM} | dict(settings))
         return printer
 
     return start
@@ -78,7 +83,7 @@ def test_every_setting_reaches_its_attribute(clinic, strict):
         "decimate_crop": ("RequestedDecimateCropBehavior", "FAIL"),
     }
     settings = {name: value for name, (_, value) in table.items()}
-    settings |= {"image_size": "always", "most_pixels": 1024, "margin_mm": 2}
+    settings |= {"image_size": "always", "most_pixels": 1024, "margin_mm": 2, "pixel_mm": None}
     printer = strict(GREY, sop.PresentationLUT, settings=settings)
     assert print_job(clinic, printer.node, stored())["state"] == "succeeded"
     [film] = printer.films
@@ -97,10 +102,10 @@ def test_colour_is_printed_where_offered_and_grey_with_a_warning_where_not(clini
     uid = stored(pixels=red, Columns=60, **colours)
     both, grey = strict(GREY, COLOUR), strict()
     assert print_job(clinic, both.node, uid, colour=True)["result"]["warnings"] == []
-    assert list(both.films[0].images[1].pixels[800, 600]) == [255, 0, 0]
+    assert list(both.films[0].images[1].pixels[160, 120]) == [255, 0, 0]
     [warning] = print_job(clinic, grey.node, uid, colour=True)["result"]["warnings"]
     assert "offers no colour" in warning
-    assert grey.films[0].images[1].pixels[800, 600] == 76
+    assert grey.films[0].images[1].pixels[160, 120] == 76
 
 
 def test_the_printers_own_configuration_sets_depth_area_and_pixel(clinic, strict):
@@ -114,7 +119,8 @@ def test_the_printers_own_configuration_sets_depth_area_and_pixel(clinic, strict
         RequestedImageSizeFlag="YES",
     )
     told = item(PrintingBitDepth=14, SupportedImageDisplayFormatsSequence=[whole])
-    printer = strict(GREY, sop.PrinterConfigurationRetrieval, configuration=told)
+    offered = (GREY, sop.PrinterConfigurationRetrieval)
+    printer = strict(*offered, configuration=told, settings={"pixel_mm": None})
     print_job(clinic, printer.node, stored(), true_size=True)
     box = printer.films[0].images[1]
     assert (box.bits, box.pixels.shape, box.data.RequestedImageSize) == (12, (1160, 960), 240)
@@ -145,6 +151,65 @@ def test_events_reach_the_job_and_the_status_bar(clinic, strict, technologist):
         ["Node 1 reported: Low on film."],
     )
     assert "Node 1 Low on film" in Pages(technologist).text("/status")
+
+
+def while_held(monkeypatch, *steps):
+    """Runs one of these each time that the held association listens; the printer then speaks."""
+    steps, listen = list(steps), sending.net.Connection._listen
+
+    def listening(connection, seconds):
+        steps.pop(0)()
+        listen(connection, PATIENCE_S if steps else seconds)
+
+    monkeypatch.setattr(sending.net.Connection, "_listen", listening)
+    return steps
+
+
+def test_a_held_association_hears_of_trouble_and_gives_way_to_the_next_print(
+    clinic, strict, monkeypatch
+):
+    printer, uid = strict(settings={"hold_s": 600}), stored()
+    jam = threading.Thread(target=printer.report, args=(3, "FILM JAM"))
+
+    def order_another():
+        jam.join()
+        printer.status = ("WARNING", "SUPPLY LOW")
+        ok(clinic.api.patch(f"/printers/{printer.node}", {"hold_s": 0}))
+        ok(clinic.api.post("/prints", {"node": printer.node, "instances": [uid]}))
+
+    monkeypatch.setattr(sending.net, "POLL_S", 0.01)
+    left = while_held(monkeypatch, jam.start, order_another)
+    job = print_job(clinic, printer.node, uid)
+    assert (job["state"], left, len(printer.films)) == ("succeeded", [], 2)
+    said = [warning.partition(": ")[2] for warning in job["result"]["warnings"]]
+    assert said == ["Film jam.", "Low on film."]
+
+
+def test_a_printer_may_hang_up_on_a_held_association(clinic, strict, monkeypatch):
+    printer = strict(settings={"hold_s": 600})
+    while_held(monkeypatch, lambda: printer.association.abort(), lambda: None)
+    job = print_job(clinic, printer.node, stored())
+    assert (job["state"], job["result"]["warnings"]) == ("succeeded", [])
+
+
+def test_what_is_beyond_a_printers_limits_is_refused_at_once(clinic, strict, technologist):
+    limits = {"film_sizes": ["8INX10IN", "10INX12IN"], "box_layouts": ["2x2"], "most_copies": 5}
+    printer, uid = strict(settings=limits), stored()
+    order = {"node": printer.node, "instances": [uid], "separate_boxes": True}
+    for field, value in {"film_size": "14INX17IN", "layout": "2x3", "copies": 6}.items():
+        # Nor can it become a default, with which a rule would print.
+        default = clinic.api.patch(
+            f"/printers/{printer.node}", {field: value, "separate_boxes": True}
+        )
+        for answer in (clinic.api.post("/prints", order | {field: value}), default):
+            assert (answer.status_code, answer.json()["detail"].split(":")[0]) == (422, field)
+    assert clinic.api.patch(f"/printers/{printer.node}", {"film_sizes": ["X"]}).status_code == 422
+    assert print_job(clinic, printer.node, uid, layout="2x3", copies=5)["state"] == "succeeded"
+    pages, address = Pages(technologist), f"?uid={STUDY}"
+    assert "8 × 10 in" in (dialog := pages.text(f"/prints/new{address}"))
+    assert "14 × 17 in" not in dialog
+    chosen = f"to={printer.node}&which=all&layout=1x1&film_size=8INX10IN&orientation=portrait"
+    assert "at most 5" in pages.text(f"/prints/preview{address}&{chosen}&copies=6")
 
 
 def test_a_printer_in_failure_gets_nothing_until_it_recovers(clinic, strict, technologist):
@@ -312,6 +377,7 @@ def test_a_bad_request_names_its_field(clinic, field, value):
 def test_a_rule_prints_accepted_images_once_and_the_open_step_counts_its_films(clinic, strict):
     ris, printer = clinic.ris(), strict(settings={"medium": "BLUE FILM", "layout": "2x2"})
     clinic.rule(printer.node, "complete", ["presentation"])
+    ok(clinic.api.patch("/devices/1", {"settings": {"rows": 224, "columns": 176}}))
     exam = clinic.start(patient=PATIENT)
     left, right, blurred = (clinic.expose(exam, side)[1] for side in "LRR")
     clinic.post(f"/instances/{blurred}/reject", {"reason": "111210"})
@@ -344,6 +410,7 @@ def test_an_office_printer_gets_a_pdf_through_lp(clinic, tmp_path, monkeypatch):
     node = clinic.post("/nodes", {"name": "Office", "services": ["print"], **address})["id"]
     assert clinic.api.patch(f"/printers/{node}", {"cups_queue": "-o x"}).status_code == 422
     ok(clinic.api.patch(f"/printers/{node}", {"cups_queue": "office", "film_size": "A4"}))
+    ok(clinic.api.patch(f"/printers/{node}", {"pixel_mm": COARSE_MM}))
     assert print_job(clinic, node, stored(), copies=2)["state"] == "succeeded"
     words = (tmp_path / "words").read_text().splitlines()
     assert words[:6] == ["-h", "127.0.0.1:631", "-d", "office", "-n", "2"]

@@ -107,8 +107,20 @@ class StrictPrinter:
         self._server.shutdown()
         assert self.faults == []
 
+    def report(self, event_type, info):
+        """On the association that is open, and unasked."""
+        reply, _ = self.association.send_n_event_report(
+            item(PrinterStatusInfo=info),
+            event_type,
+            sop.Printer,
+            sop.PrinterInstance,
+            meta_uid=GREY,
+        )
+        self._require(reply.get("Status") == 0, "an event was not confirmed")
+
     def _watch(self, event):
         """pynetdicom answers N-CREATE with the proposed UID; this printer has its own."""
+        self.association = event.assoc
         dimse = event.assoc.dimse
         send = dimse.send_msg
 

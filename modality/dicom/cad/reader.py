@@ -10,6 +10,7 @@ from pydicom.sr.coding import Code
 
 from modality.dicom import codes, references, text, values
 from modality.dicom.cad import concepts
+from modality.imaging.shapes import ellipse
 
 Place = tuple[float, float]  # column and row, from the corner of the first pixel
 Outcome = Literal["succeeded", "partial", "failed", "unknown"]
@@ -174,18 +175,11 @@ def _places(shape: Dataset) -> tuple[Place, ...]:
     points = tuple(zip(numbers[::2], numbers[1::2], strict=True))
     match values.text(shape, "GraphicType"), points:
         case "CIRCLE", ((x, y), (edge_x, edge_y)):
-            return _ellipse((x, y), (edge_x - x, edge_y - y), (y - edge_y, edge_x - x))
+            dx, dy = edge_x - x, edge_y - y
+            return ellipse((x - dx, y - dy), (edge_x, edge_y), (x + dy, y - dx), (x - dy, y + dx))
         case "ELLIPSE", (a, b, c, d):
-            halves = [((q[0] - p[0]) / 2, (q[1] - p[1]) / 2) for p, q in ((a, b), (c, d))]
-            return _ellipse(((a[0] + b[0]) / 2, (a[1] + b[1]) / 2), *halves)
+            return ellipse(a, b, c, d)
     return points
-
-
-def _ellipse(centre: Place, u: Place, v: Place) -> tuple[Place, ...]:
-    steps = [(math.cos(n * math.pi / 16), math.sin(n * math.pi / 16)) for n in range(33)]
-    return tuple(
-        (centre[0] + u[0] * c + v[0] * s, centre[1] + u[1] * c + v[1] * s) for c, s in steps
-    )
 
 
 def _image(ds: Dataset, node: Dataset) -> str:

@@ -11,7 +11,7 @@ from modality.dicom import text, uids, values
 from modality.dicom.net import client, status
 from modality.dicom.net import sop_classes as sop
 from modality.dicom.net.association import Association
-from modality.dicom.net.link import LinkError, never
+from modality.dicom.net.link import Interrupted, LinkError, never
 from modality.dicom.net.message import MESSAGE_SYNTAXES, Context, Message, Operation, Undecodable
 from modality.dicom.net.negotiation import Proposal
 from modality.dicom.net.peer import Peer, PeerError, Service
@@ -193,6 +193,18 @@ class Connection:
             # A printer deletes a job that has ended, at times without a word.
             return self._jobs.get(job, State("UNKNOWN"))
 
+    def hold(self, patience_s: float, is_needed: Callable[[], bool]) -> None:
+        """Take the printer's reports until patience is over or it `is_needed`, then ask once more.
+
+        The films are with the printer, so nothing that ends the association is a failure.
+        """
+        deadline = time.monotonic() + patience_s
+        with suppress(LinkError, Interrupted):
+            self._tidy_up()
+            while (left := deadline - time.monotonic()) > 0 and not is_needed():
+                self._listen(min(left, POLL_S))
+            self.state()
+
     def delete_last(self) -> None:
         """A printer that objects to this tidies up when the association ends."""
         sop_class, uid = self._created.pop()
@@ -201,9 +213,12 @@ class Connection:
 
     def close(self) -> None:
         with suppress(LinkError):
-            while self._created:
-                self.delete_last()
+            self._tidy_up()
         self._association.release(self._on_request)
+
+    def _tidy_up(self) -> None:
+        while self._created:
+            self.delete_last()
 
     def _listen(self, seconds: float) -> None:
         until = time.monotonic() + seconds

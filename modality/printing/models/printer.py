@@ -1,3 +1,4 @@
+from collections.abc import Mapping
 from typing import Any
 
 from django.core.exceptions import ValidationError
@@ -8,6 +9,7 @@ from modality.imaging.canvas import FILM_SIZES
 from modality.imaging.film import LAYOUTS
 from modality.nodes.models import Node
 from modality.nodes.models.node import DAY_S, between
+from modality.nodes.validators import check_members
 
 TERM = RegexValidator(r"\A[A-Z0-9_ ]*\Z", "Use capital letters, digits, spaces and underscores.")
 ASCII = RegexValidator(r"\A[ -~]*\Z", "Use ASCII characters.")
@@ -42,13 +44,14 @@ def _size_name(term: str) -> str:
     return term
 
 
+SIZE_NAMES = {term: _size_name(term) for term in FILM_SIZES}
+
+
 class FilmOptions(models.Model):
     """What can be chosen for one print. A printer holds the defaults."""
 
     layout = models.CharField(max_length=3, choices=_terms(*LAYOUTS), default="1x1")
-    film_size = models.CharField(
-        max_length=16, choices={term: _size_name(term) for term in FILM_SIZES}, default="10INX12IN"
-    )
+    film_size = models.CharField(max_length=16, choices=SIZE_NAMES, default="10INX12IN")
     orientation = models.CharField(
         max_length=9,
         choices={"portrait": "Portrait", "landscape": "Landscape"},
@@ -90,6 +93,10 @@ class Printer(FilmOptions):
     node = models.OneToOneField(
         Node, primary_key=True, on_delete=models.CASCADE, related_name="printer"
     )
+
+    film_sizes = models.JSONField(default=list, blank=True)
+    box_layouts = models.JSONField(default=list, blank=True)
+    most_copies = models.PositiveSmallIntegerField(default=99, validators=between(1, 99))
 
     priority = _term(choices=_terms("HIGH", "MED", "LOW"))
     medium = _term("Such as MAMMO BLUE FILM, BLUE FILM, CLEAR FILM or PAPER.")
@@ -157,6 +164,12 @@ class Printer(FilmOptions):
         validators=between(0, 3600),
         help_text="On a printer that offers Print Job.",
     )
+    hold_s = models.PositiveIntegerField(
+        "listen after the last film for (s)",
+        default=0,
+        validators=between(0, 600),
+        help_text="For a printer that reports its troubles only on an open association.",
+    )
 
     status = models.CharField(max_length=16, blank=True, editable=False)
     status_info = models.CharField(max_length=64, blank=True, editable=False)
@@ -172,6 +185,21 @@ class Printer(FilmOptions):
     def clean(self) -> None:
         if self.max_density and (self.min_density or 0) >= self.max_density:
             raise ValidationError({"max_density": "It must be above the minimum density."})
+        check_members("film_sizes", self.film_sizes, FILM_SIZES)
+        check_members("box_layouts", self.box_layouts, LAYOUTS)
+        self.require_within_limits(self.options())
+
+    def require_within_limits(self, options: Mapping[str, Any]) -> None:
+        """An empty list allows all. A page that we compose is one box, whatever its layout."""
+        if self.film_sizes and options["film_size"] not in self.film_sizes:
+            sizes = ", ".join(SIZE_NAMES[term] for term in self.film_sizes)
+            raise ValidationError({"film_size": f"The printer takes only {sizes}."})
+        boxes = options["layout"] if options["separate_boxes"] else "1x1"
+        if self.box_layouts and boxes not in ("1x1", *self.box_layouts):
+            advice = "Choose another layout, or send one page."
+            raise ValidationError({"layout": f"The printer has no {boxes} image boxes. {advice}"})
+        if options["copies"] > self.most_copies:
+            raise ValidationError({"copies": f"The printer makes at most {self.most_copies}."})
 
     @classmethod
     def of(cls, node: Node) -> "Printer":
