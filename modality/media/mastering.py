@@ -12,7 +12,7 @@ from modality.dicom.fileset import packing
 from modality.dicom.fileset.profiles import PROFILES, Profile
 from modality.jobs.errors import JobFailed
 from modality.media import burning
-from modality.media.models import Drive, Export, exports_folder
+from modality.media.models import Drive, Export
 from modality.nodes.models import Station
 from modality.studies import durable
 

@@ -290,7 +290,8 @@ def test_a_disc_that_was_left_open_gets_a_further_session(clinic, tmp_path):
     result = exported(clinic, studies=all_studies(), label="SECOND", **body)["result"]
     assert (result["exported"], result["already_there"]) == ([second], 1)
 
-    assert "'FIRST'" in extract(disc, root := tmp_path / "read")
+    root = tmp_path / "read"
+    assert "'FIRST'" in extract(disc, root)
     dciodvfy(root / "DICOMDIR")
     on_disc = {name: path_of(root, record).read_bytes() for name, record in listed(root).items()}
     assert on_disc == {name: clinic.path(name).read_bytes() for name in (first, second)}

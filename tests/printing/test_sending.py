@@ -23,7 +23,6 @@ from tests.support.jobs import run_jobs
 from tests.support.pages import Pages
 from tests.support.printers import COLOUR, GREY, StrictPrinter
 
-
 COARSE_MM = 1  # for a small page, where the test is not about its pixels
 
 
