@@ -23,7 +23,7 @@ from modality.jobs.errors import Conflict
 from modality.jobs.models import Job
 from modality.jobs.services import enqueue
 from modality.media import uploads
-from modality.nodes.models import Device, Station
+from modality.nodes.models import Device
 from modality.studies import durable, unsettled
 from modality.studies.models import Instance, Withdrawal
 from modality.transfer import withholding
@@ -58,7 +58,7 @@ class Delivery:
                 raise ValidationError({"files": f"{file.name} is over {MOST_BYTES >> 20} MB."})
             if not film_files.is_readable(file.read(film_files.SIGNATURE_BYTES)):
                 raise ValidationError({"files": f"{file.name}: {film_files.UNKNOWN_FORMAT}"})
-        require_room(sum(file.size for file in self.files) >> 20)
+        require_room(sum(file.size for file in self.files))
 
     @contextmanager
     def saved(self) -> Iterator[dict[str, Any]]:
@@ -71,8 +71,8 @@ class Delivery:
             raise
 
 
-def require_room(needed_mb: int = 0) -> None:
-    if durable.free_mb() - needed_mb < Station.current().reserve_mb:
+def require_room(size: int = 0) -> None:
+    if not durable.has_room(size):
         raise Conflict("The disk is nearly full. Delete archived studies first.")
 
 

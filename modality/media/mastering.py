@@ -13,7 +13,6 @@ from modality.dicom.fileset.profiles import PROFILES, Profile
 from modality.jobs.errors import JobFailed
 from modality.media import burning
 from modality.media.models import Drive, Export
-from modality.nodes.models import Station
 from modality.studies import durable
 
 ON_A_DISC = (Export.Format.ISO, Export.Format.DISC)
@@ -92,7 +91,7 @@ def _files_in(folder: Path) -> list[Path]:
 
 
 def _require_room(size: int) -> None:
-    if durable.free_mb() - (size >> 20) < Station.current().reserve_mb:
+    if not durable.has_room(size):
         raise OSError(errno.ENOSPC, "on the console's disk")
 
 

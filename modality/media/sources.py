@@ -15,7 +15,6 @@ from modality.dicom.fileset.survey import Survey, survey
 from modality.jobs.errors import Conflict, JobFailed
 from modality.media import places, uploads
 from modality.media.models import Folder
-from modality.nodes.models import Station
 from modality.studies import durable
 from modality.studies.causes import CAUSES
 from modality.studies.incoming import MAX_OBJECT
@@ -31,7 +30,7 @@ def of_files(files: "Sequence[File[bytes]]") -> str:
     size = sum(file.size or 0 for file in files)
     if size > MOST_BYTES:
         raise ValidationError({"files": f"One import can have at most {MOST_BYTES >> 30} GB."})
-    if not _has_room(size):
+    if not durable.has_room(size):
         raise Conflict("files: The console's disk has no room for them. Delete archived studies.")
     try:
         batch = uploads.save(files)
@@ -82,7 +81,7 @@ def fetched(member: Member) -> Iterator[Path]:
     scratch = durable.scratch_path()
     try:
         try:
-            if not _has_room(member.size):
+            if not durable.has_room(member.size):
                 raise OSError(errno.ENOSPC, "")
             with scratch.open("xb") as file:
                 file.writelines(member.chunks())
@@ -93,7 +92,3 @@ def fetched(member: Member) -> Iterator[Path]:
         yield scratch
     finally:
         scratch.unlink(missing_ok=True)
-
-
-def _has_room(size: int) -> bool:
-    return durable.free_mb() - (size >> 20) >= Station.current().reserve_mb

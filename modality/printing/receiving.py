@@ -25,9 +25,7 @@ class Tray:
     sender: str
 
     def state(self) -> State:
-        if durable.free_mb() < Station.current().reserve_mb:
-            return State("FAILURE", "RECEIVER FULL")
-        return State("NORMAL")
+        return State("NORMAL") if durable.has_room() else State("FAILURE", "RECEIVER FULL")
 
     def keep(self, film: PrintedFilm) -> None:
         earlier = ReceivedFilm.objects.filter(session=film.session)

@@ -13,6 +13,7 @@ from pathlib import Path
 
 from django.conf import settings
 
+from modality.nodes.models import Station
 from modality.studies import owners
 
 ABANDONED_AFTER_S = 86_400
@@ -75,6 +76,11 @@ def sha256(path: Path) -> str:
 
 def free_mb() -> int:
     return shutil.disk_usage(settings.DATA_DIR).free >> 20
+
+
+def has_room(size: int = 0) -> bool:
+    """For this many bytes more, without touching the reserve that is kept for exposures."""
+    return free_mb() - (size >> 20) >= Station.current().reserve_mb
 
 
 def keep_ballast() -> None:

@@ -29,6 +29,7 @@ from tests.media.discs import (
     path_of,
     xorriso,
 )
+from tests.studies.taking import files_in
 from tests.support.clinic import ok
 from tests.support.jobs import run_jobs
 from tests.support.mammograms import mammogram
@@ -219,7 +220,7 @@ def test_a_lost_file_fails_the_export(clinic):
     clinic.path(lost := keep(image())).unlink()
     job = clinic.job("/exports", {"studies": [STUDY]})
     assert (job["error_code"], job["result"]["failed"][0]["uid"]) == ("not_exportable", lost)
-    assert list(file_of(job).parent.iterdir()) == []
+    assert files_in("exports") == files_in("scratch") == []
 
 
 def test_the_size_is_checked_against_the_medium(clinic, monkeypatch, tmp_path):
