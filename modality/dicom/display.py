@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pydicom import Dataset
 from pydicom.pixels.processing import apply_color_lut
 
-from modality.dicom.display_attributes import describe
+from modality.dicom.display_attributes import Override, describe
 from modality.dicom.pixels import (
     DecodedFrame,
     NotDisplayable,
@@ -27,25 +27,29 @@ def render(
     *,
     frame: int = 1,
     voi: int = 0,
-    window: tuple[float, float] | None = None,
+    window: tuple[float, float] | VoiWindow | None = None,
     invert: bool = False,
     overlays: bool = False,
     max_size: int | None = None,
     bits: int = 8,
+    override: Override | None = None,
 ) -> NDArray[Any]:
     """Return one frame as stored, as grey of `bits` bits or 8-bit RGB, or raise NotDisplayable.
 
     `voi` counts through the image's windows, then its VOI LUTs, then its full range. `window`
-    is a centre and width to use instead, with the image's own curve. Colour ignores both.
+    is a centre and width to use instead, with the image's own curve unless it names one.
+    Colour ignores both.
     """
     if max_size is not None and max_size < 1:
         raise NotDisplayable("The size must be at least one pixel.")
     decoded = read_frame(source, frame)
     with damage_reported():
-        description = describe(decoded)
+        description = describe(decoded, override)
         if greyscale := description.greyscale:
             pixels = decoded.stored_values()
-            if window is not None:
+            if isinstance(window, VoiWindow):
+                chosen: Voi = window
+            elif window is not None:
                 chosen = _own_window(greyscale, *window)
             else:
                 chosen = _preset(greyscale, voi) or greyscale.range_window(pixels)

@@ -5,7 +5,7 @@ An unusable optional attribute counts as absent: it must not cost the reader the
 
 import contextlib
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -40,18 +40,36 @@ class Description:
     spacing: Spacing | None  # None: lengths are in pixels
 
 
-def describe(frame: DecodedFrame) -> Description:
+@dataclass(frozen=True)
+class Override:
+    """What a presentation state puts in place of an image's own shutters and straight greyscale."""
+
+    shutters: tuple[Shutter, ...]
+    shutter_level: int
+    presentation: Lut | None
+
+    def apply(self, own: Description) -> Description:
+        return replace(
+            own,
+            greyscale=own.greyscale and replace(own.greyscale, presentation=self.presentation),
+            shutters=self.shutters,
+            shutter_level=self.shutter_level,
+        )
+
+
+def describe(frame: DecodedFrame, override: Override | None = None) -> Description:
     grey = frame.cells.ndim == 2 and frame.photometric != "PALETTE COLOR"
     shutter = for_frame(frame, "FrameDisplayShutterSequence")
     level = _number(shutter, "ShutterPresentationValue") or 0
-    overlays = (_overlay(frame, group) for group in OVERLAY_GROUPS)
-    return Description(
+    overlays = (overlay_of(frame, group) for group in OVERLAY_GROUPS)
+    own = Description(
         greyscale=_greyscale(frame) if grey else None,
         shutters=_shutters(shutter),
         shutter_level=(int(level) & 0xFFFF) >> 8,
         overlays=tuple(filter(None, overlays)),
         spacing=spacing_of(frame),
     )
+    return override.apply(own) if override else own
 
 
 def _values(dataset: Dataset, key: str | int) -> list[Any]:
@@ -117,7 +135,7 @@ def _sixteen_bit(value: float, signed: bool) -> int:
 def _modality(frame: DecodedFrame, signed: bool) -> Rescale | Lut:
     source = for_frame(frame, "PixelValueTransformationSequence")
     for item in items(source, "ModalityLUTSequence"):
-        if lut := _lut(item, frame, signed, ""):
+        if lut := lut_of(item, frame, signed, ""):
             return lut
     slope, intercept = _number(source, "RescaleSlope"), _number(source, "RescaleIntercept")
     return Rescale(slope or 1.0, intercept or 0.0)
@@ -134,13 +152,13 @@ def _vois(frame: DecodedFrame, signed: bool) -> tuple[Voi, ...]:
         if width > 0
     ]
     tables = (
-        _lut(item, frame, signed, f"Table {number}")
+        lut_of(item, frame, signed, f"Table {number}")
         for number, item in enumerate(items(source, "VOILUTSequence"), 1)
     )
     return (*windows, *filter(None, tables))
 
 
-def _lut(item: Dataset, frame: DecodedFrame, signed: bool, unnamed: str) -> Lut | None:
+def lut_of(item: Dataset, frame: DecodedFrame, signed: bool, unnamed: str) -> Lut | None:
     descriptor, data = _numbers(item, "LUTDescriptor"), _values(item, "LUTData")
     if len(descriptor) != 3 or not data:
         return None
@@ -181,7 +199,7 @@ def _shutters(source: Dataset) -> tuple[Shutter, ...]:
     return tuple(shutters)
 
 
-def _overlay(frame: DecodedFrame, group: int) -> Overlay | None:
+def overlay_of(frame: DecodedFrame, group: int) -> Overlay | None:
     header, base = frame.header, group << 16
 
     def whole(element: int, default: int = 0) -> int:

@@ -13,7 +13,7 @@ from pydicom import Dataset
 from pydicom.multival import MultiValue
 
 from modality.dicom import header, text, values
-from modality.dicom.display_attributes import describe
+from modality.dicom.display_attributes import Description, Override, describe, lut_of, overlay_of
 from modality.dicom.objects.companion import in_zone_of
 from modality.dicom.pixels import DecodedFrame, frame_count
 from modality.dicom.presentation import (
@@ -28,6 +28,7 @@ from modality.dicom.presentation import (
     Window,
     in_sixteen_bits,
 )
+from modality.imaging.display import Bitmap, Shutter
 from modality.imaging.greyscale import Greyscale, Lut, Rescale, Voi, VoiWindow
 
 _KIND_ON_LAYER = {layer: kind for kind, layer in LAYERS.items()}
@@ -37,6 +38,7 @@ _APPROXIMATED = "Its own lookup table is approximated by a window."
 @dataclass(frozen=True, kw_only=True)
 class SavedState:
     presentation: Presentation
+    override: Override | None  # None if the image's own attributes say the same
     creator: str
     created_at: datetime | None
     omitted: tuple[str, ...]  # sentences on what the state holds and `presentation` cannot
@@ -50,10 +52,12 @@ def read(path: Path, image: DecodedFrame, zone: tzinfo) -> SavedState:
     with header.opened(path) as ds:
         text.decode(ds)
         omitted: list[str] = []
-        stated = describe(replace(image, header=_as_image(ds, image)))
+        as_image = replace(image, header=_as_image(ds, image))
+        stated = describe(as_image)
         window, voi = _window(image, own.greyscale, stated.greyscale or own.greyscale, omitted)
-        if stated.shutters != own.shutters or "BITMAP" in values.text(ds, "ShutterShape"):
-            omitted.append("The image's shutters are used instead of its own.")
+        table, inverse = _presentation_lut(as_image, omitted)
+        shutters = (*stated.shutters, *_bitmap_shutter(as_image, omitted))
+        override = Override(shutters, stated.shutter_level, table)
         if any(tag.group >> 8 == 0x60 and tag.element == 0x1001 for tag in list(ds.keys())):
             omitted.append("Its overlays are not shown.")
         rotation = next(iter(_numbers(ds, "ImageRotation")), 0)
@@ -65,13 +69,14 @@ def read(path: Path, image: DecodedFrame, zone: tzinfo) -> SavedState:
             label=values.text(ds, "ContentDescription") or values.text(ds, "ContentLabel"),
             window=window,
             voi=voi,
-            invert=_is_inverse(ds, image, omitted) != own.greyscale.inverse,
+            invert=inverse != own.greyscale.inverse,
             rotation=rotation,
             flip_horizontal=values.text(ds, "ImageHorizontalFlip").upper() == "Y",
             annotations=annotations[:MAX_ANNOTATIONS],
         )
         return SavedState(
             presentation=shown,
+            override=override if _differs(override, own) else None,
             creator=values.display_name(values.text(ds, "ContentCreatorName")),
             created_at=_created_at(ds, zone),
             omitted=tuple(dict.fromkeys(omitted)),
@@ -176,15 +181,31 @@ def _same(one: Voi | Rescale, other: Voi | Rescale) -> bool:
     return all(math.isclose(*pair, rel_tol=1e-7) for pair in pairs)
 
 
-def _is_inverse(ds: Dataset, image: DecodedFrame, omitted: list[str]) -> bool:
-    if tables := values.items(ds, "PresentationLUTSequence"):
-        omitted.append(_APPROXIMATED)
-        probe = Dataset()
-        probe.file_meta, probe.VOILUTSequence = ds.file_meta, tables
-        greyscale = describe(replace(image, header=probe)).greyscale
-        luts = [voi for voi in greyscale.vois if isinstance(voi, Lut)] if greyscale else []
-        return any(lut.entries[0] > lut.entries[-1] for lut in luts[:1])
-    return values.text(ds, "PresentationLUTShape").upper() == "INVERSE"
+def _presentation_lut(state: DecodedFrame, omitted: list[str]) -> tuple[Lut | None, bool]:
+    """The table, if any, and whether low values are white. A falling table is an inverted one."""
+    for item in values.items(state.header, "PresentationLUTSequence")[:1]:
+        if (table := lut_of(item, state, False, "")) is None:
+            omitted.append("Its presentation table is damaged and is not used.")
+        elif table.entries[0] > table.entries[-1]:
+            return replace(table, first=0, entries=2**table.bits - 1 - table.entries), True
+        else:
+            return replace(table, first=0), False
+    return None, values.text(state.header, "PresentationLUTShape").upper() == "INVERSE"
+
+
+def _bitmap_shutter(state: DecodedFrame, omitted: list[str]) -> Iterator[Shutter]:
+    if "BITMAP" not in values.text(state.header, "ShutterShape").upper():
+        return
+    groups = _numbers(state.header, "ShutterOverlayGroup")
+    if groups and (overlay := overlay_of(state, int(groups[0]))):
+        yield Bitmap(overlay)
+    else:
+        omitted.append("Its bitmap shutter is damaged and is not used.")
+
+
+def _differs(override: Override, own: Description) -> bool:
+    other_level = override.shutters and override.shutter_level != own.shutter_level
+    return bool(override.presentation or override.shutters != own.shutters or other_level)
 
 
 def _annotations(ds: Dataset, image: DecodedFrame, rotation: int) -> Iterator[Annotation]:

@@ -48,15 +48,27 @@ class Polygon:
         return inside.view(bool)
 
 
-Shutter = Rectangle | Circle | Polygon
-
-
 @dataclass(frozen=True, eq=False)
 class Overlay:
     bits: Mask
     top: int  # may lie outside the image, as may `left`
     left: int
     name: str = ""
+
+
+@dataclass(frozen=True)
+class Bitmap:
+    """A shutter that hides what an overlay's set bits cover."""
+
+    overlay: Overlay
+
+    def opening(self, rows: int, columns: int) -> Mask:
+        hidden = np.zeros((rows, columns), np.uint8)
+        draw_overlay(hidden, self.overlay)
+        return np.asarray(hidden == 0)
+
+
+Shutter = Rectangle | Circle | Polygon | Bitmap
 
 
 def ybr_to_rgb(pixels: NDArray[Any], bits: int) -> NDArray[Any]:

@@ -22,7 +22,7 @@ class Rescale:
 
 @dataclass(frozen=True, eq=False)
 class Lut:
-    """A modality or VOI lookup table. Inputs beyond either end take that end's entry."""
+    """A modality, VOI or presentation lookup table. Inputs beyond an end take that end's entry."""
 
     first: int
     entries: NDArray[np.uint16]
@@ -65,6 +65,7 @@ class Greyscale:
     vois: tuple[Voi, ...]  # windows, then tables; exactly one is applied
     inverse: bool  # low values are shown white
     padding: tuple[float, float] | None  # stored values, both ends included
+    presentation: Lut | None = None  # spans the VOI's output, and comes before inversion
 
     def is_padding(self, stored: NDArray[Any]) -> NDArray[np.bool_]:
         if self.padding is None:
@@ -91,6 +92,8 @@ class Greyscale:
 
     def _levels(self, stored: NDArray[Any], voi: Voi, invert: bool, bits: int) -> NDArray[Any]:
         brightness = voi.brightness(self.modality.apply(np.nan_to_num(stored).astype(np.float64)))
+        if table := self.presentation:
+            brightness = table.brightness(brightness * (len(table.entries) - 1) + 0.5)
         if self.inverse != invert:
             brightness = 1 - brightness
         brightness[self.is_padding(stored)] = 0

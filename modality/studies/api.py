@@ -14,7 +14,7 @@ from modality.dicom.header import Unreadable
 from modality.dicom.pixels import NotDisplayable
 from modality.imaging import encode
 from modality.jobs.errors import Conflict
-from modality.studies import previews
+from modality.studies import presentation_states, previews
 from modality.studies.downloads import download
 from modality.studies.models import Instance
 
@@ -38,9 +38,15 @@ def get_file(request: HttpRequest, uid: str) -> StreamingHttpResponse:
 
 
 @router.get("/instances/{uid}/rendered")
-def get_rendered(request: HttpRequest, uid: str, frame: int = 1) -> HttpResponse:
+def get_rendered(request: HttpRequest, uid: str, frame: int = 1, state: str = "") -> HttpResponse:
+    """`state` is the UID of a presentation state, whose greyscale and shutters are then used."""
     with reading(uid) as instance:
-        return _picture(encode.png(display.render(instance.path, frame=frame)), "image/png")
+        if state:
+            saved = presentation_states.named(instance, state)
+            pixels = presentation_states.render(instance, saved, frame)
+        else:
+            pixels = display.render(instance.path, frame=frame)
+        return _picture(encode.png(pixels), "image/png")
 
 
 @router.get("/instances/{uid}/thumbnail")

@@ -80,6 +80,7 @@ class PresentationStateOut(Look):
     annotations: list[SavedAnnotation]
     creator: str
     created_at: datetime
+    overrides: bool = Field(description="It has shutters or a presentation table of its own.")
     omitted: list[str] = Field(description="What the object holds that is not shown.")
 
 
@@ -120,5 +121,5 @@ def save_presentation_state(
 
 
 def _state(instance: Instance, saved: SavedState) -> dict[str, Any]:
-    fields = asdict(saved)
-    return {"uid": instance.uid, **fields.pop("presentation"), **fields}
+    look = asdict(saved.presentation)
+    return {"uid": instance.uid, **look, **vars(saved), "overrides": saved.override is not None}

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from modality.dicom import captions, display
-from modality.dicom.display_attributes import Description, describe
+from modality.dicom.display_attributes import Description, Override, describe
 from modality.dicom.pixels import damage_reported, read_frame
 from modality.imaging.display import close_shutters, draw_overlay
 from modality.imaging.greyscale import Greyscale, Lut, Rescale, VoiWindow
@@ -20,11 +20,11 @@ from modality.imaging.greyscale import Greyscale, Lut, Rescale, VoiWindow
 TOP_CELL = 0xFFFF
 
 
-def packed(path: Path, number: int) -> list[memoryview]:
+def packed(path: Path, number: int, override: Override | None = None) -> list[memoryview]:
     """The parts of the answer, in order; raises NotDisplayable."""
     frame = read_frame(path, number)
     with damage_reported():
-        description = describe(frame)
+        description = describe(frame, override)
         if description.greyscale:
             cells, greyscale = _grey(frame.stored_values(), description.greyscale)
         else:
@@ -61,6 +61,7 @@ def _grey(stored: NDArray[Any], greyscale: Greyscale) -> tuple[NDArray[Any], dic
         "lowest": lowest,
         "modality": _step(greyscale.modality),
         "vois": [_step(voi) for voi in vois],
+        "presentation": greyscale.presentation and _step(greyscale.presentation),
         "inverse": greyscale.inverse,
         "padding": greyscale.padding,
     }

@@ -1,22 +1,25 @@
 """Saving how an image is shown, and finding that again. The stored object is the only record."""
 
 import logging
-from dataclasses import replace
+from dataclasses import asdict, replace
+from typing import Any
 
 from django.core.exceptions import ValidationError
 from django.utils import timezone
+from numpy.typing import NDArray
 from pydicom.uid import GrayscaleSoftcopyPresentationStateStorage
 
 from modality.accounts.models import User
-from modality.dicom import presentation_reader
+from modality.dicom import display, presentation_reader
 from modality.dicom.header import Unreadable
 from modality.dicom.objects import presentation_state
 from modality.dicom.pixels import DecodedFrame, read_frame
 from modality.dicom.presentation import Presentation
 from modality.dicom.presentation_reader import SavedState
+from modality.imaging.greyscale import VoiWindow
 from modality.nodes.models import Station
 from modality.studies import store
-from modality.studies.models import Instance
+from modality.studies.models import Instance, InstanceQuerySet
 
 logger = logging.getLogger(__name__)
 
@@ -39,11 +42,7 @@ def save(image: Instance, shown: Presentation, user: User) -> tuple[Instance, Sa
 
 def of_image(image: Instance) -> list[tuple[Instance, SavedState]]:
     """Newest first. A damaged state must not hide the others."""
-    states = (
-        Instance.objects.about([image])
-        .filter(sop_class=GrayscaleSoftcopyPresentationStateStorage)
-        .filter(series__study=image.series.study_id)
-    )
+    states = _states(image)
     if not states:
         return []
     frame = read_frame(image.path)
@@ -54,6 +53,32 @@ def of_image(image: Instance) -> list[tuple[Instance, SavedState]]:
         except (Unreadable, FileNotFoundError):
             logger.warning("The presentation state %s cannot be read.", state.uid)
     return sorted(found, key=lambda pair: (pair[1].created_at, pair[0].pk), reverse=True)
+
+
+def named(image: Instance, uid: str) -> SavedState:
+    state = _states(image).filter(uid=uid).first()
+    if state is None or not state.path.is_file():
+        raise ValidationError({"state": "This image has no such presentation state."})
+    return _read(state, read_frame(image.path))
+
+
+def render(image: Instance, saved: SavedState, frame: int) -> NDArray[Any]:
+    """With the state's greyscale and shutters, but neither turned nor annotated."""
+    shown = saved.presentation
+    return display.render(
+        image.path,
+        frame=frame,
+        voi=shown.voi or 0,
+        window=shown.window and VoiWindow(**asdict(shown.window)),
+        invert=shown.invert,
+        override=saved.override,
+    )
+
+
+def _states(image: Instance) -> InstanceQuerySet:
+    return Instance.objects.about([image]).filter(
+        sop_class=GrayscaleSoftcopyPresentationStateStorage, series__study=image.series.study_id
+    )
 
 
 def _read(state: Instance, frame: DecodedFrame) -> SavedState:

@@ -8,7 +8,7 @@ from django.shortcuts import get_object_or_404
 from ninja import Router
 
 from modality.accounts import audit
-from modality.studies import frames, queries, viewing
+from modality.studies import frames, presentation_states, queries, viewing
 from modality.studies.api import reading
 from modality.studies.downloads import CHUNK
 
@@ -28,10 +28,16 @@ def get_hanging(request: HttpRequest, uid: str, prior: str = "") -> viewing.Hang
 
 
 @router.get("/instances/{uid}/frames/{number}")
-def get_frame(request: HttpRequest, uid: str, number: int) -> StreamingHttpResponse:
-    """One decoded frame, counted from 1: a length, its description in JSON, then its pixels."""
+def get_frame(
+    request: HttpRequest, uid: str, number: int, state: str = ""
+) -> StreamingHttpResponse:
+    """One decoded frame, counted from 1: a length, its description in JSON, then its pixels.
+
+    `state` is the UID of a presentation state, whose shutters and table are then described.
+    """
     with reading(uid) as instance:
-        parts = frames.packed(instance.path, number)
+        override = presentation_states.named(instance, state).override if state else None
+        parts = frames.packed(instance.path, number, override)
 
     async def chunks() -> AsyncIterator[bytes]:
         for part in parts:

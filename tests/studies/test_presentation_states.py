@@ -1,3 +1,4 @@
+import io
 import subprocess
 
 import numpy as np
@@ -9,6 +10,7 @@ from modality.dicom import display, uids
 from modality.dicom.objects.elements import item
 from modality.studies.models import Instance
 from tests.support.clinic import ok
+from tests.support.mammograms import add_shutter_and_table
 from tests.support.peers import dcmtk
 from tests.support.stored import keep, keep_file
 from tests.support.validators import dcentvfy, dciodvfy
@@ -232,7 +234,45 @@ def test_a_foreign_states_units_and_shapes_are_translated(api, foreign):
         ("ellipse", [[4, 9], [14, 9], [9, 4], [9, 14]]),
         ("text", [[6, 10]]),
     ]
-    assert "shutters" in state["omitted"][0]
+    assert state["omitted"] == ["Its bitmap shutter is damaged and is not used."]
+
+
+def rendered(api, instance, **query):
+    answer = api.get(f"/instances/{instance}/rendered", query)
+    return np.asarray(Image.open(io.BytesIO(answer.content)), int)
+
+
+@pytest.mark.parametrize("falling", [False, True])
+def test_a_foreign_bitmap_shutter_and_presentation_table_look_as_in_dcmtk(
+    api, foreign, tmp_path, falling
+):
+    instance, ds = foreign
+    add_shutter_and_table(ds, (40, 60), falling=falling)
+    keep(ds)
+    (state,) = listed(api, instance)
+    assert (state["overrides"], state["invert"], state["omitted"]) == (True, not falling, [])
+    run("dcmp2pgm", "-p", path_of(state["uid"]), path_of(instance), tmp_path / "theirs.pgm")
+    ours = rendered(api, instance, state=state["uid"])
+    assert np.abs(np.asarray(Image.open(tmp_path / "theirs.pgm"), int) - ours).max() <= 1
+    assert (ours[7, 7], len(np.unique(ours)) > 100) == (64, True)
+
+
+def test_a_state_without_shutters_uncovers_the_image_and_serves_no_other(api, foreign):
+    other, ds = foreign
+    shuttered = image(
+        StudyInstanceUID=ds.StudyInstanceUID,
+        ShutterShape="CIRCULAR",
+        CenterOfCircularShutter=[20, 30],
+        RadiusOfCircularShutter=15,
+    )
+    (reference,) = ds.ReferencedSeriesSequence[0].ReferencedImageSequence
+    instance = reference.ReferencedSOPInstanceUID = keep(shuttered)
+    state = keep(ds)
+    assert (rendered(api, instance)[0, 0], rendered(api, instance, state=state)[0, 0]) == (0, 255)
+    assert save(api, instance)["overrides"] is False
+    for route in ("rendered", "frames/1"):
+        refused = api.get(f"/instances/{other}/{route}", {"state": state})
+        assert (refused.status_code, refused.json()["detail"][:6]) == (422, "state:")
 
 
 def test_a_foreign_table_is_approximated_and_says_so(api, foreign):

@@ -49,3 +49,27 @@ def mammogram(label="LCC", pixels=TEXTURE, **attributes):
     ds.file_meta = FileMetaDataset()
     ds.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
     return ds
+
+
+def add_shutter_and_table(state, shape, *, falling=False):
+    """Gives a presentation state a dark grey bitmap shutter and a curved Presentation LUT."""
+    hidden = np.zeros(shape, bool)
+    hidden[5:25:2, 7:30] = True
+    state.ShutterShape, state.ShutterOverlayGroup = "BITMAP", 0x6000  # dcmp2pgm draws no other
+    state.ShutterPresentationValue = 0x4040
+    for element, vr, value in (
+        (0x0010, "US", shape[0]),
+        (0x0011, "US", shape[1]),
+        (0x0040, "CS", "G"),
+        (0x0050, "SS", [1, 1]),
+        (0x0100, "US", 1),
+        (0x0102, "US", 0),
+        (0x3000, "OW", np.packbits(hidden, bitorder="little").tobytes()),
+    ):
+        state.add_new((0x6000, element), vr, value)
+    curve = np.rint(np.linspace(0, 1, 4096) ** 2 * 4095).astype("<u2")
+    table = item()
+    table.add_new("LUTDescriptor", "US", [4096, 0, 12])
+    table.add_new("LUTData", "OW", curve[:: -1 if falling else 1].tobytes())
+    del state.PresentationLUTShape
+    state.PresentationLUTSequence = [table]

@@ -24,13 +24,12 @@ type Image = Types.IImage & { frame: Frame };
 
 const painters = new WeakMap<HTMLCanvasElement, (matrix: DOMMatrix) => void>();
 
-function imageId(uid: string, number: number): string {
-  return `console:${encodeURIComponent(uid)}/${number}`;
+function imageId(address: string): string {
+  return `console:${address}`;
 }
 
 async function load(id: string): Promise<Image> {
-  const [uid = "", number] = id.slice(id.indexOf(":") + 1).split("/");
-  const frame = await fetchFrame(decodeURIComponent(uid), Number(number));
+  const frame = await fetchFrame(id.slice(id.indexOf(":") + 1));
   const { rows, columns, samples, cells, spacing } = frame;
   return {
     frame,
@@ -83,8 +82,8 @@ imageLoader.registerImageLoader("console", (id) => ({ promise: load(id) }));
 const engine = new RenderingEngine();
 let surfaces = 0;
 
-export async function loadFrame(uid: string, number: number): Promise<Frame> {
-  return ((await imageLoader.loadAndCacheImage(imageId(uid, number))) as Image).frame;
+export async function loadFrame(address: string): Promise<Frame> {
+  return ((await imageLoader.loadAndCacheImage(imageId(address))) as Image).frame;
 }
 
 export class Surface {
@@ -107,15 +106,12 @@ export class Surface {
   }
 
   /** One call at a time: the viewport never settles a call that a later one overtakes. */
-  async open(uid: string, frames: number, number: number): Promise<Frame> {
-    const frame = await loadFrame(uid, number);
+  async open(addresses: string[], index: number): Promise<Frame> {
+    const address = addresses[index] ?? "";
+    const frame = await loadFrame(address);
     if (this.viewport.isDisabled) return frame;
-    if (this.viewport.hasImageId(imageId(uid, number))) {
-      await this.viewport.setImageIdIndex(number - 1);
-    } else {
-      const ids = Array.from({ length: frames }, (_, index) => imageId(uid, index + 1));
-      await this.viewport.setStack(ids, number - 1);
-    }
+    if (this.viewport.hasImageId(imageId(address))) await this.viewport.setImageIdIndex(index);
+    else await this.viewport.setStack(addresses.map(imageId), index);
     return frame;
   }
 

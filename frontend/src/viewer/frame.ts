@@ -22,8 +22,14 @@ export interface Frame extends Head {
   overlay?: Uint8Array;
 }
 
-export async function fetchFrame(uid: string, number: number): Promise<Frame> {
-  const response = await request(address("instances", uid, `frames/${number}`));
+/** `state` is the presentation state whose shutters and table apply, or empty. */
+export function frameAddress(uid: string, number: number, state: string): string {
+  const query = state && `?state=${encodeURIComponent(state)}`;
+  return address("instances", uid, `frames/${number}${query}`);
+}
+
+export async function fetchFrame(url: string): Promise<Frame> {
+  const response = await request(url);
   const buffer = await response.arrayBuffer();
   const length = new DataView(buffer).getUint32(0, true);
   const head: Head = JSON.parse(new TextDecoder().decode(new Uint8Array(buffer, 4, length)));

@@ -22,6 +22,8 @@ export interface Greyscale {
   modality: { slope: number; intercept: number } | Lut;
   /** The image's windows, then its tables, then its full range. */
   vois: (Voi & { name: string })[];
+  /** A presentation state's table, across the output of the VOI. */
+  presentation: Lut | null;
   inverse: boolean;
   padding: [number, number] | null;
 }
@@ -49,10 +51,12 @@ function brightness(voi: Voi, value: number): number {
 /** The grey level of every possible cell. Padding stays black, whatever the polarity. */
 export function greyLevels(greyscale: Greyscale, voi: Voi, invert: boolean): Uint8Array {
   const levels = new Uint8Array(0x10000);
+  const table = greyscale.presentation;
   for (let cell = 0; cell < levels.length; cell++) {
     const value = cellValue(greyscale, cell);
     if (value === null) continue;
-    const bright = brightness(voi, value);
+    let bright = brightness(voi, value);
+    if (table) bright = brightness(table, bright * (table.entries.length - 1) + 0.5);
     levels[cell] = Math.round(255 * (greyscale.inverse === invert ? bright : 1 - bright));
   }
   return levels;

@@ -12,6 +12,7 @@ interface State extends Turn {
   voi: number | null;
   invert: boolean;
   annotations: Annotation[];
+  overrides: boolean;
   omitted: string[];
 }
 
@@ -34,6 +35,11 @@ export class Look {
     this.turn = image.turn;
     this.frame = image.opening_frame;
     this.url = address("instances", image.uid, "presentation-states");
+  }
+
+  /** The state whose shutters and table come with the frames; empty for the image's own. */
+  get override(): string {
+    return this.state?.overrides ? this.state.uid : "";
   }
 
   voi({ vois }: Greyscale): Voi & { name?: string } {

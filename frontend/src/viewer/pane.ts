@@ -5,7 +5,7 @@ import { address, type HungImage, type Point, reason } from "./api";
 import { writeCorners } from "./corners";
 import type { Surface } from "./cornerstone";
 import { clamp, part } from "./dom";
-import type { Frame } from "./frame";
+import { type Frame, frameAddress } from "./frame";
 import { apply, extent, facing, placing, type View, type Wall } from "./geometry";
 import { colourLevels, greyLevels } from "./greyscale";
 import type { Look } from "./look";
@@ -20,6 +20,8 @@ export interface Wallboard {
   readonly paired: boolean;
   readonly overlays: boolean;
   readonly selected?: Annotation;
+  /** Whether a redraw has been asked for and is still to come. */
+  readonly outdated: boolean;
   marksOn(uid: string): [layer: string, mark: Annotation][];
   redraw(): void;
 }
@@ -32,6 +34,8 @@ export class Pane {
   fit = 1;
   draft = false;
   private wanted: number;
+  /** The look's `override` when the frame was last asked for. */
+  private override = "";
   private surface?: Surface;
   private picture?: Picture & { key: string };
   private loading?: Promise<void>;
@@ -140,6 +144,8 @@ export class Pane {
   /** Frames that are asked for while another loads are skipped, all but the last. */
   goTo(number: number): Promise<void> {
     this.wanted = clamp(number, 1, this.image.frames);
+    if (this.override !== this.look.override) this.frame = undefined;
+    this.override = this.look.override;
     this.loading ??= this.catchUp().finally(() => {
       this.loading = undefined;
     });
@@ -153,17 +159,26 @@ export class Pane {
       while (!this.closed && (!this.frame || this.number !== this.wanted)) {
         this.surface ??= new Surface(part(this.element, "surface"), (picture) => {
           this.element.classList.add("full");
-          this.element.ariaBusy = String(picture !== this.picture || picture.draft);
+          this.element.ariaBusy = String(
+            picture !== this.picture || picture.draft || this.board.outdated || !this.frame,
+          );
         });
         const number = this.wanted;
         const next = number + (number < this.number ? -1 : 1);
-        this.frame = await this.surface.open(uid, frames, number);
+        const { override } = this;
+        const stack = Array.from({ length: frames }, (_, at) =>
+          frameAddress(uid, at + 1, override),
+        );
+        const frame = await this.surface.open(stack, number - 1);
+        if (override !== this.override) continue;
+        this.frame = frame;
         this.number = this.look.frame = number;
         if (this.element.classList.contains("failed")) this.tell("");
         this.element.classList.remove("failed");
         this.board.redraw();
         // A failure shows when that frame is really wanted.
-        if (next >= 1 && next <= frames) loadFrame(uid, next).catch(() => {});
+        const ahead = stack[next - 1];
+        if (ahead) loadFrame(ahead).catch(() => {});
       }
     } catch (error) {
       this.element.classList.add("failed");
@@ -178,6 +193,7 @@ export class Pane {
   }
 
   draw(): void {
+    if (this.surface && this.override !== this.look.override) void this.goTo(this.wanted);
     const { matrix, frame } = this;
     part(this.element, "preview").style.transform = matrix.toString();
     writeCorners(this);

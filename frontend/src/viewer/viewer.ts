@@ -81,6 +81,10 @@ export class Viewer extends HTMLElement implements Wallboard {
     return !this.classList.contains("bare");
   }
 
+  get outdated(): boolean {
+    return this.drawing !== 0;
+  }
+
   /** The UIDs of the images on the screen, row by row. */
   get shown(): string[] {
     return this.panes.map(({ image }) => image.uid);
