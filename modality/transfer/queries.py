@@ -11,8 +11,17 @@ from modality.transfer.models import Delivery
 State = Delivery.State
 Tally = tuple[int, str, str, int, str]  # node id, node name, state, count, detail
 
+RETRIEVED = "retrieved"  # what the pages call `sent` when the object came from that node
+
 # A study is only as safe as its least safe object.
-WORST_FIRST = (State.FAILED, State.QUEUED, State.COMMIT_PENDING, State.SENT, State.COMMITTED)
+WORST_FIRST = (
+    State.FAILED,
+    State.QUEUED,
+    State.COMMIT_PENDING,
+    State.SENT,
+    RETRIEVED,
+    State.COMMITTED,
+)
 
 
 @dataclass
@@ -23,7 +32,7 @@ class Destination:
     details: dict[str, str] = field(default_factory=dict)
 
     @property
-    def state(self) -> Delivery.State:
+    def state(self) -> str:
         return next(state for state in WORST_FIRST if state in self.counts)
 
     @property
@@ -35,17 +44,21 @@ class Destination:
         return sum(self.counts.values())
 
 
+def standing(state: str, fetched: bool) -> str:
+    return RETRIEVED if fetched and state == State.SENT else state
+
+
 def destinations(studies: Iterable[Study]) -> dict[int, list[Destination]]:
     """By study id, in one query."""
     tallies: dict[int, list[Tally]] = {study.pk: [] for study in studies}
     rows = (
         Delivery.objects.filter(instance__series__study__in=list(tallies))
-        .values_list("instance__series__study", "node", "node__name", "state")
+        .values_list("instance__series__study", "node", "node__name", "state", "fetched")
         .annotate(count=Count("pk"), last_detail=Max("detail"))
         .order_by()
     )
-    for row in rows:
-        tallies[row[0]].append(row[1:])
+    for study, node, name, state, fetched, count, detail in rows:
+        tallies[study].append((node, name, standing(state, fetched), count, detail))
     return {study: summarise(tally) for study, tally in tallies.items()}
 
 

@@ -38,6 +38,7 @@ class DeliveryOut(Schema):
     node: int = Field(alias="node_id")
     state: Delivery.State
     detail: str
+    fetched: bool = Field(description="The object was retrieved from this node.")
     sent_at: datetime.datetime | None
     committed_at: datetime.datetime | None
     copies: list[CopyOut]

@@ -9,8 +9,10 @@ from django.utils.html import format_html
 from django.utils.safestring import SafeString
 
 from modality.dicom import values
+from modality.jobs.registry import why_no_retry
 
 register = template.Library()
+register.filter(why_no_retry)
 
 
 class Look(NamedTuple):
@@ -44,6 +46,7 @@ LOOKS = {
     "printed": Look("ok", "ok", "Printed"),
     "unconfirmed": Look("warn", "warn", "Unconfirmed"),
     "sent": Look("ok", "check", "Sent"),
+    "retrieved": Look("ok", "download", "Retrieved"),
     "commit_pending": Look("info", "clock", "Committing"),
     "committed": Look("ok", "shield", "Committed"),
 }

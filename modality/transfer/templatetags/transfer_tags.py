@@ -3,7 +3,8 @@ from django import template
 from modality.jobs.templatetags.ui import LOOKS, Look
 from modality.studies.models import Instance
 from modality.transfer import defaults
-from modality.transfer.queries import WORST_FIRST, Destination
+from modality.transfer.models import Delivery
+from modality.transfer.queries import WORST_FIRST, Destination, standing
 
 register = template.Library()
 register.simple_tag(defaults.destinations, name="default_destinations")
@@ -16,6 +17,11 @@ def share(destination: Destination) -> str:
 
 
 @register.filter
+def shown_state(delivery: Delivery) -> str:
+    return standing(delivery.state, delivery.fetched)
+
+
+@register.filter
 def safety(instance: Instance) -> Look:
     """One word for an object: why it stays here, or else its least safe delivery."""
     if instance.wrong_patient:
@@ -24,6 +30,6 @@ def safety(instance: Instance) -> Look:
         return Look("bad", "bad", "Withdrawn")
     if instance.is_rejected:
         return LOOKS["rejected"]
-    states = {delivery.state for delivery in instance.deliveries.all()}
+    states = {shown_state(delivery) for delivery in instance.deliveries.all()}
     worst = next((state for state in WORST_FIRST if state in states), None)
     return LOOKS[worst] if worst else Look("idle", "idle", "Not sent")
