@@ -30,13 +30,28 @@ export function startActions(): void {
     headers["X-CSRFToken"] = document.body.dataset.csrf ?? "";
   });
 
-  // htmx would queue a second press and send it after the first.
+  // htmx's own class for this does not outlive a live update.
+  const awaitingAnswer = new WeakSet<EventTarget>();
+  on<HtmxResponseInfo>("htmx:beforeSend", (info) => {
+    if (!byUser(info)) return;
+    const { xhr, requestConfig } = info;
+    const fromDialog = requestConfig.elt.closest("#dialog");
+    awaitingAnswer.add(requestConfig.elt);
+    xhr.addEventListener("readystatechange", () => {
+      if (xhr.readyState !== XMLHttpRequest.DONE) return;
+      awaitingAnswer.delete(requestConfig.elt);
+      // A late answer to an earlier press must not close a dialog that was opened meanwhile.
+      if (fromDialog && xhr.getResponseHeader("HX-Trigger")) closeDialog();
+    });
+  });
+
+  // htmx would queue a second press and send it after the first. `hx-sync` asks for an order.
   on("htmx:confirm", (_, event) => {
-    if ((event.target as Element).matches(".htmx-request:not([data-live])")) event.preventDefault();
+    const source = event.target as Element;
+    if (awaitingAnswer.has(source) && !source.matches("[hx-sync]")) event.preventDefault();
   });
 
   on<Outcome>("outcome", ({ toast, address }) => {
-    closeDialog();
     if (toast) showToast(toast);
     else clearToasts();
     if (address) showAddress(address);

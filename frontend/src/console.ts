@@ -1,5 +1,4 @@
 import "./styles/console.css";
-import "./viewer/viewer.css";
 import { startActions } from "./actions";
 import { startBiopsy } from "./biopsy";
 import { startDialog } from "./dialog";
@@ -25,7 +24,7 @@ startUpload();
 startPrinting();
 startDisplayCheck();
 
-const socketPath = document.body.dataset.socket;
+const socketPath = document.querySelector<HTMLElement>("[data-socket]")?.dataset.socket;
 if (socketPath) {
   startLink(socketPath, {
     onTopic: refreshTopic,

@@ -42,7 +42,8 @@ function guardMovedRows(): void {
   document.addEventListener(
     "click",
     (event) => {
-      if (!moved?.row.contains(event.target as Node)) return;
+      const byKeyboard = event.detail === 0;
+      if (byKeyboard || !moved?.row.contains(event.target as Node)) return;
       if (Date.now() - moved.at > REACTION_MS) return;
       event.preventDefault();
       event.stopPropagation();

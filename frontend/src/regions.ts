@@ -120,6 +120,8 @@ export function startRegions(): void {
     handleSwap: (style: string, target: Node, fragment: Node) =>
       style === "merge" && merge(target as Element, fragment),
   });
+  // Left to itself, htmx waits for every other script, while the buttons are already on show.
+  htmx.process(document.body);
   regions = Array.from(
     document.querySelectorAll<HTMLElement>("[data-live]"),
     (element) => new Region(element),
