@@ -1,16 +1,20 @@
 """One console for all the browser tests, between DCMTK's worklist server and Orthanc."""
 
 import itertools
+from contextlib import contextmanager
 
 import pytest
+from playwright.sync_api import expect, sync_playwright
 
 from modality.sandbox.ris import Ris
-from tests.support.browser import add_users, chromium_path, sign_in, visit
+from tests.support.browser import QUIET, add_users, chromium_path, sign_in, visit
 from tests.support.clinic import worklist_item
-from tests.support.console import Console
+from tests.support.console import PATIENCE_S, Console
 from tests.support.peers import Orthanc, Wlmscpfs
 
 SIMULATOR = {"rows": 448, "columns": 352}
+# Otherwise each new window renders two hidden pages, which costs more than most of ours.
+OPTIONS = [*QUIET, "--disable-features=WebUIOmniboxPopup,WebUIOmniboxAimPopup,PaintHolding"]
 
 
 class Room:
@@ -33,6 +37,15 @@ class Room:
     def node(self, name, server, **settings):
         address = {"ae_title": server.ae_title, "host": "127.0.0.1", "port": server.port}
         return self.post("/nodes", name=name, **address, **settings)["id"]
+
+    @contextmanager
+    def device(self, name, driver="simulator", **fields):
+        """Its id. It is disabled afterwards, so that later tests find one device."""
+        device = self.post("/devices", name=name, driver=driver, **fields)["id"]
+        try:
+            yield device
+        finally:
+            self.console.api.patch(f"/devices/{device}", json={"enabled": False}).raise_for_status()
 
     def order(self, **attributes):
         """Makes a new order the only one in the RIS, and has the console fetch it."""
@@ -66,6 +79,15 @@ def room(tmp_path_factory):
         console.close()
 
 
+# Not for the whole session: while Playwright runs, its event loop bars Django's ORM.
+@pytest.fixture(scope="package")
+def chromium():
+    expect.set_options(timeout=1000 * PATIENCE_S)
+    path = chromium_path()
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=OPTIONS)
+
+
 @pytest.fixture
 def window(room, browser):
     """`window(role)` is a blank page whose user has signed in."""
@@ -77,7 +99,9 @@ def window(room, browser):
             sign_in(first, role)
             room.cookies[role] = first.context.cookies()
             first.close()
-        return browser.open(room.console, room.cookies[role])
+        page = browser.open(room.console, room.cookies[role])
+        page.emulate_media(reduced_motion="reduce")  # a spinner keeps a core busy without a GPU
+        return page
 
     return signed_in
 
@@ -104,7 +128,5 @@ def open_exam(room, page):
 @pytest.fixture
 def detector(room, tmp_path):
     """A frame folder device: its id, and `tmp_path` as its folder."""
-    settings = {"path": str(tmp_path)}
-    device = room.post("/devices", name=tmp_path.name, driver="folder", settings=settings)["id"]
-    yield device
-    room.console.api.patch(f"/devices/{device}", json={"enabled": False}).raise_for_status()
+    with room.device(tmp_path.name, "folder", settings={"path": str(tmp_path)}) as device:
+        yield device

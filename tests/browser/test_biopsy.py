@@ -29,10 +29,9 @@ def take(page, name, panes):
 
 
 def test_a_biopsy_is_guided_from_scout_to_specimen_and_archived(room, page, open_exam):
-    device = room.post("/devices", name="Prone", driver="simulator", settings=SETTINGS)["id"]
     protocols = room.get("/protocols")["items"]
     [protocol] = [each["id"] for each in protocols if each["procedure_codes"] == ["BIOPSY-R"]]
-    try:
+    with room.device("Prone", settings=SETTINGS) as device:
         exam = open_exam(device=device, protocol=protocol)
         page.get_by_role("link", name="Biopsy", exact=True).click()
         wait_until_live(page)
@@ -49,8 +48,6 @@ def test_a_biopsy_is_guided_from_scout_to_specimen_and_archived(room, page, open
         [target] = room.get(f"/exams/{exam['id']}/targets")["items"]
         button(page, "Complete").click()
         page.wait_for_url("/")
-    finally:
-        room.console.api.patch(f"/devices/{device}", json={"enabled": False}).raise_for_status()
 
     x, y, z = truth(exam, 0).centre_mm
     found = [target[name] for name in ("x_mm", "y_mm", "z_mm")]

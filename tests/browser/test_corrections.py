@@ -4,7 +4,7 @@ import numpy as np
 from playwright.sync_api import expect
 
 from tests.support.browser import AXE, button, serious_violations, visit
-from tests.support.peers import wait_until
+from tests.support.console import wait_until
 
 
 def is_accessible(page):
@@ -23,18 +23,19 @@ def test_a_left_right_mistake_ends_with_original_note_and_replacement_archived(
     exam = open_exam()
     button(page, "Expose RCC").click()
     button(page, "Accept").click()
+    expect(button(page, "Accept")).to_be_disabled()
     button(page, "Complete").click()
     button(page, "Complete anyway").click()
     expect(page.locator("#toasts")).to_have_text("The exam is completed.")
     visit(page, f"/studies/{exam['study_uid']}")
-    expect(page.locator(".tile").first).to_contain_text("Committed", timeout=60_000)
+    expect(page.locator(".tile").first).to_contain_text("Committed")
 
     button(page, "Wrong patient").click()
     expect(page.get_by_role("dialog")).to_contain_text("Already sent to PACS")
     assert is_accessible(page)
     page.keyboard.press("Escape")
     button(page, "Correct view").click()
-    page.get_by_label("Left", exact=True).check()
+    page.get_by_role("dialog").get_by_label("Left", exact=True).check()
     assert is_accessible(page)
     button(page, "Replace image").click()
     expect(page.locator("#toasts")).to_have_text("RCC is replaced by LCC.")

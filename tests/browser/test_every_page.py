@@ -3,7 +3,7 @@
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.browser import AXE, button, serious_violations, sign_in, visit
+from tests.support.browser import AXE, button, serious_violations, sign_in, visit, wait_until_live
 from tests.support.scripted import ScriptedPeer, Status
 
 MARKUP = "<i id=x>&amp;"
@@ -53,6 +53,7 @@ def test_the_console_is_accessible_and_keeps_markup_as_text(room, page):
 
     inspect(page, "#identity")
     inspect_dialog(page, "Details", "#dialog")
+    wait_until_live(page)
     for opener in ("Edit", "Add a view", "Discontinue", "Complete"):
         inspect_dialog(page, opener)
     button(page, "Identity confirmed").click()

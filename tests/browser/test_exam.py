@@ -9,8 +9,8 @@ from pydicom import dcmread
 
 from tests.support.browser import button, visit, wait_until_live
 from tests.support.clinic import images_in
+from tests.support.console import wait_until
 from tests.support.frames import deliver, synthetic_raw, wait_until_armed
-from tests.support.peers import wait_until
 
 VIEWS = ["RCC", "LCC", "RMLO", "LMLO"]
 COUNT_INPUT = """
@@ -22,6 +22,11 @@ for (const type of ["pointerdown", "keydown"])
 def press(page, key):
     page.wait_for_timeout(150)  # quicker than this is a barcode scanner
     page.keyboard.press(key)
+
+
+def is_an_action(request):
+    """Any key also tells the console that someone is there."""
+    return request.method == "POST" and not request.url.endswith("/session")
 
 
 def expect_image(page, label):
@@ -51,12 +56,13 @@ def test_a_routine_exam_takes_twelve_clicks_and_ends_committed(room, page):
         button(page, "Accept").click()
         expect(page.locator(".viewer")).to_contain_text("Accepted")
     expect(page.locator(".tile img")).to_have_count(4)
+    expect(page.locator("#priors")).to_be_in_viewport(ratio=1)
     dose = page.locator("#dose dd").all_inner_texts()
     button(page, "Complete").click()
     expect(page.locator("#toasts")).to_have_text("The exam is completed.")
     assert page.evaluate("+sessionStorage.presses") == 12
 
-    visit(page, "/studies")
+    visit(page, f"/studies?q={order.AccessionNumber}")
     row = page.get_by_role("row").filter(has_text="Prüfling, Änne")
     expect(row).to_contain_text("Committed PACS 8 of 8")
     held = room.get(f"/studies/{order.StudyInstanceUID}")["instances"]
@@ -167,7 +173,7 @@ def test_a_scanned_barcode_presses_no_key_of_the_exam(room, page, open_exam):
     page.clock.install()
     page.clock.pause_at("2100-01-01")
     requests = []
-    page.on("request", lambda request: request.method == "POST" and requests.append(request.url))
+    page.on("request", lambda request: is_an_action(request) and requests.append(request.url))
     # Sent in one go, since a busy machine could stretch Playwright's typing to a human pace.
     page.evaluate("""() => {
       for (const key of [..."EC-4711E", "Enter"])
@@ -179,6 +185,22 @@ def test_a_scanned_barcode_presses_no_key_of_the_exam(room, page, open_exam):
     press(page, "e")
     page.clock.resume()
     expect_image(page, "RCC")
+
+
+def test_a_slow_answer_is_not_asked_for_twice_and_closes_no_later_dialog(room, page, open_exam):
+    exam = open_exam()
+    held = []
+    page.route("**/implant", lambda route: held.append(route))
+    page.locator("#implant").click()
+    room.console.wait_job(room.post(f"/exams/{exam['id']}/exposures", laterality="R", view="CC"))
+    expect(page.locator(".tile img")).to_have_count(1)
+    page.locator("#implant").click()
+    button(page, "Comment on the exam").click()
+    page.get_by_role("dialog").get_by_role("textbox").fill("Half typed")
+    held[0].continue_()
+    expect(page.locator("#implant")).to_have_attribute("aria-checked", "true")
+    expect(page.get_by_role("dialog").get_by_role("textbox")).to_have_value("Half typed")
+    assert len(held) == 1
 
 
 def test_a_tab_that_missed_an_exposure_cannot_repeat_it(room, window, page, open_exam):

@@ -28,7 +28,7 @@ def schedule(room, name):
 
 def test_a_closed_link_is_shown_and_recovers(room, page):
     cable = Cable(page)
-    visit(page, "/")
+    visit(page, "/?q=meanwhile")
     cable.plugged = False
     cable.sockets[-1].close()
     expect(page.get_by_text("Live link lost.")).to_be_visible()
@@ -39,25 +39,28 @@ def test_a_closed_link_is_shown_and_recovers(room, page):
     wait_until_live(page)
     expect(page.get_by_text("Live link lost.")).to_be_hidden()
     # Sooner than the page would look again of its own accord.
-    expect(page.locator("#items")).to_contain_text("Meanwhile, Test", timeout=20_000)
+    expect(page.locator("#page")).to_contain_text("Meanwhile, Test", timeout=20_000)
 
 
 def test_a_link_that_falls_silent_is_noticed(page):
     page.clock.install()
+    page.clock.pause_at("2100-01-01")
     cable = Cable(page)
     visit(page, "/queue")
     cable.plugged = False
     page.clock.run_for(15_000)
-    expect(page.get_by_text("Live link lost.")).to_be_visible(timeout=5000)
+    expect(page.get_by_text("Live link lost.")).to_be_visible()
 
 
 def test_a_page_that_cannot_be_fetched_says_so(room, browser, page):
     browser.allow_errors("500")
+    page.clock.install()
     visit(page, "/")
     page.route(f"{room.console.url}/", lambda route: route.fulfill(status=500))
     schedule(room, "Unseen")
     expect(page.get_by_text("This page could not be updated.")).to_be_visible()
     page.unroute_all()
+    page.clock.fast_forward(3000)
     expect(page.locator("#items")).to_contain_text("Unseen, Test")
     expect(page.get_by_text("This page could not be updated.")).to_be_hidden()
 
@@ -132,6 +135,14 @@ def test_a_send_that_waits_is_followed_and_retried_from_the_queue(room, page, tm
         button(page, "Retry").click()
         expect(row).to_contain_text("Succeeded")
         assert len(server.instance_uids()) == 4
+
+
+def test_the_admin_has_the_live_status_bar(room, window):
+    page = window("admin")
+    visit(page, "/admin/nodes/node/add/")
+    expect(page.locator("#status")).to_be_in_viewport(ratio=1)
+    with room.device("Spare"):
+        expect(page.locator("#status")).to_contain_text("Spare")
 
 
 def test_an_ended_session_leads_to_the_sign_in_page_and_back(room, browser, page):

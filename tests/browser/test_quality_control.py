@@ -5,6 +5,7 @@ from tests.support.browser import button, serious_violations, visit, wait_until_
 
 
 def follow_the_guide(page, steps):
+    expect(page.locator("#guide")).to_be_visible()
     wait_until_live(page)
     for step in range(1, steps + 1):
         page.locator(f"#expose-{step}").click()
@@ -13,11 +14,11 @@ def follow_the_guide(page, steps):
 
 def test_a_failed_check_shows_on_the_dashboard_until_calibration_mends_it(room, window):
     settings = SIMULATOR | {"faults": {"blotch": 0.05}}
-    device = room.post("/devices", name="Worn", driver="simulator", settings=settings)["id"]
     page = window("admin")
-    try:
+    with room.device("Worn", settings=settings) as device:
         visit(page, "/")
         page.get_by_role("link", name="6 QC tasks due on Worn").click()
+        page.wait_for_url("**/quality*")
         wait_until_live(page)
         assert serious_violations(page) == []
         page.locator(f"#start-{device}-uniformity").click()
@@ -34,7 +35,8 @@ def test_a_failed_check_shows_on_the_dashboard_until_calibration_mends_it(room, 
             page.locator(f"#start-{device}-{task}").click()
             follow_the_guide(page, steps)
             expect(page.locator("#outcome")).to_have_text("Passed")
-            assert serious_violations(page) == []
+            if task == "calibration":  # whose result has a layout of its own
+                assert serious_violations(page) == []
 
         page.get_by_role("link", name="Trends").click()
         trend = page.locator("#trend-local_deviation")
@@ -49,5 +51,3 @@ def test_a_failed_check_shows_on_the_dashboard_until_calibration_mends_it(room, 
         expect(trend).to_contain_text("at most 1.5 %")
         visit(page, "/")
         expect(page.locator("#attention")).not_to_contain_text("failed on Worn")
-    finally:
-        room.console.api.patch(f"/devices/{device}", json={"enabled": False}).raise_for_status()

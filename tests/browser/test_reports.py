@@ -12,11 +12,11 @@ def lines_behind(page, link):
 
 
 def test_a_year_of_work_is_charted_flagged_and_downloaded(room, window):
-    device = room.post("/devices", name="Busy room", driver="simulator", settings=SIMULATOR)["id"]
-    exam = room.exam(device=device)
-    room.console.wait_job(room.post(f"/exams/{exam['id']}/exposures", laterality="R", view="CC"))
-    room.post(f"/exams/{exam['id']}/complete")
-    room.console.api.patch(f"/devices/{device}", json={"enabled": False}).raise_for_status()
+    with room.device("Busy room", settings=SIMULATOR) as device:
+        exam = room.exam(device=device)
+        job = room.post(f"/exams/{exam['id']}/exposures", laterality="R", view="CC")
+        room.console.wait_job(job)
+        room.post(f"/exams/{exam['id']}/complete")
     add_history(room.console, exam["id"], 2000)
 
     page = window("viewer")

@@ -30,8 +30,9 @@ def test_searching_down_to_an_image_retrieving_it_and_seeing_priors(room, archiv
     expect(rows).to_have_count(2)
     expect(rows.last).to_contain_text(MARKUP)
     assert not AXE.exists() or serious_violations(page) == []
-    button(page, "Series").click()
-    button(page, "Images").click()
+    # By keyboard: a click on a row that has just come under the pointer is ignored.
+    button(page, "Series").press("Space")
+    button(page, "Images").press("Space")
     expect(page.locator("#matches h2")).to_have_text("Images in Searched")
     expect(rows).to_have_count(2)
     button(page, "Retrieve").click()
@@ -41,3 +42,7 @@ def test_searching_down_to_an_image_retrieving_it_and_seeing_priors(room, archiv
 
     visit(page, f"/exams/{room.post('/exams', patient=PATIENT)['id']}")
     expect(page.locator("#priors p a")).to_have_text(["1 Jun 2018", "1 Jun 2017"])
+    expect(page.locator("#priors")).to_be_in_viewport(ratio=1)
+
+    visit(page, "/studies?q=Testprior")
+    expect(page.locator(".destinations")).to_contain_text(["Retrieved Searched"] * 2)

@@ -1,12 +1,13 @@
 """A combo as a technologist takes it and reads it."""
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.browser.viewing import canvas, settle
 from tests.support.browser import button, serious_violations, visit
-from tests.support.peers import wait_until
+from tests.support.console import wait_until
 
-SIMULATOR = {"rows": 448, "columns": 352, "sweep_views": 13, "thickness": 40}
+SIMULATOR = {"rows": 224, "columns": 176, "sweep_views": 13, "thickness": 40}
 LESIONS = [{"kind": "spiculated_mass", "laterality": "R"}]
 
 
@@ -16,14 +17,18 @@ def show(page, name, kind):
     settle(page)
 
 
-def test_a_combo_is_taken_read_reconstructed_again_and_archived(room, page, open_exam):
-    settings = SIMULATOR | {"lesions": LESIONS}
-    device = room.post("/devices", name="Sweeper", driver="simulator", settings=settings)["id"]
-    exam = open_exam(device=device)
+@pytest.fixture
+def sweeper(room):
+    with room.device("Sweeper", settings=SIMULATOR | {"lesions": LESIONS}) as device:
+        yield device
+
+
+def test_a_combo_is_taken_read_reconstructed_again_and_archived(room, page, open_exam, sweeper):
+    exam = open_exam(device=sweeper)
     button(page, "Combo").click()
     expect(page.locator("#upcoming")).to_contain_text("2D and tomosynthesis")
     button(page, "Expose RCC").click()
-    expect(button(page, "Reconstruct again")).to_be_visible(timeout=120_000)
+    expect(button(page, "Reconstruct again")).to_be_visible()
     expect(page.locator("#image")).to_contain_text("Sweep: 13 views, 50°")
     settle(page)
 
@@ -56,7 +61,7 @@ def test_a_combo_is_taken_read_reconstructed_again_and_archived(room, page, open
     button(page, "Reconstruct again").click()
     page.get_by_label("Slab thickness").fill("6")
     button(page, "Reconstruct").click()
-    wait_until(lambda: len(room.exposures(exam)[0]["instances"]) == 11, timeout_s=120)
+    wait_until(lambda: len(room.exposures(exam)[0]["instances"]) == 11)
     made = room.exposures(exam)[0]["instances"]
     room.post(f"/exams/{exam['id']}/complete")
     [archive] = [node["id"] for node in room.get("/nodes")["items"] if node["name"] == "PACS"]
@@ -67,4 +72,3 @@ def test_a_combo_is_taken_read_reconstructed_again_and_archived(room, page, open
     visit(page, f"/viewer/{exam['study_uid']}?image={made[2]}")
     expect(words).to_contain_text("Tube at")
     settle(page)
-    room.console.api.patch(f"/devices/{device}", json={"enabled": False}).raise_for_status()

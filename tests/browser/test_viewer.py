@@ -69,12 +69,17 @@ NOTE = other(
     ],
 )
 del NOTE.PixelData
+LARGE = mammogram(NumberOfFrames=14, Rows=4096, Columns=4096)  # of 32 MB, against a cache of 384
 
 
 @pytest.fixture(scope="module", autouse=True)
 def _stored(room, tmp_path_factory):
-    objects = [*HUNG, MAGNIFIED, UNSCALED, SAVED, WHOLE, CUT, STACK, NOTE]
-    load(room.console, tmp_path_factory.mktemp("viewed"), objects)
+    folder = tmp_path_factory.mktemp("viewed")
+    blank = bytes(imagecodecs.jpegls_encode(np.zeros((4096, 4096), np.uint16)))
+    LARGE.add_new("PixelData", "OB", encapsulate([blank] * LARGE.NumberOfFrames))
+    LARGE.file_meta.TransferSyntaxUID = uid.JPEGLSLossless
+    LARGE.save_as(large := folder / "large.dcm", enforce_file_format=True)
+    load(room.console, folder, [*HUNG, MAGNIFIED, UNSCALED, SAVED, WHOLE, CUT, STACK, NOTE, large])
 
 
 def draw(page, tool, start, end):
@@ -249,17 +254,11 @@ def test_frames_are_fetched_singly_and_can_be_scrolled_and_played(page):
     )
 
 
-def test_a_large_stack_is_not_kept_whole(room, page, tmp_path):
-    frames = 14  # of 32 MB, against a cache of 384
-    ds = mammogram(NumberOfFrames=frames, Rows=4096, Columns=4096)
-    blank = bytes(imagecodecs.jpegls_encode(np.zeros((4096, 4096), np.uint16)))
-    ds.add_new("PixelData", "OB", encapsulate([blank] * frames))
-    ds.file_meta.TransferSyntaxUID = uid.JPEGLSLossless
-    ds.save_as(tmp_path / "stack.dcm", enforce_file_format=True)
-    load(room.console, tmp_path, [tmp_path / "stack.dcm"])
+def test_a_large_stack_is_not_kept_whole(page):
+    frames = LARGE.NumberOfFrames
     fetched = []
     page.on("request", lambda request: fetched.extend(re.findall(r"/frames/(\d+)", request.url)))
-    view(page, ds)
+    view(page, LARGE)
     for number in (*range(2, frames + 1), frames - 1, 1):
         page.evaluate("n => document.querySelector('image-viewer').active.goTo(n)", number)
     assert (fetched.count(str(frames - 1)), fetched.count("1")) == (1, 2)
@@ -330,6 +329,6 @@ def test_on_the_exam_screen_live_updates_leave_the_viewer_alone(room, page, open
     assert page.evaluate("first.isConnected")
 
     room.console.wait_job(room.post(f"/exams/{exam['id']}/exposures", laterality="R", view="MLO"))
-    page.get_by_role("link", name=re.compile("^RMLO")).click()
+    page.locator(".tile:has(img)", has_text="RMLO").click()
     expect_labels(page, "RMLO")
     assert page.evaluate("!first.isConnected && document.querySelectorAll('canvas').length == 2")

@@ -1,9 +1,13 @@
 """The canvas, read back and compared with dcmj2pnm."""
 
+import re
+import subprocess
+
 import cv2
 import numpy as np
 import pydicom
 import pytest
+from PIL import Image
 from playwright.sync_api import expect
 
 from modality.dicom import uids
@@ -11,7 +15,8 @@ from modality.dicom.display import render
 from modality.dicom.objects.elements import item
 from tests.browser.viewing import canvas, difference, lit, load, press, settle, view
 from tests.dicom.test_display_against_dcmtk import YBR, dcmj2pnm, first_voi, readable_by_dcmj2pnm
-from tests.support.mammograms import TEXTURE, mammogram
+from tests.support.mammograms import TEXTURE, add_shutter_and_table, mammogram
+from tests.support.peers import dcmtk
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # the samples break rules
 
@@ -53,16 +58,26 @@ SPECK = np.zeros((3000, 2400), np.uint16)
 SPECK[1501::307, 1202::211] = 4095
 SPECKLED = made(SPECK)
 OBLONG = made(ImagerPixelSpacing=[0.2, 0.1])
+STATED = made()
 
 
 @pytest.fixture(scope="module")
 def paths(room, tmp_path_factory):
-    objects = [*MADE.values(), PADDED, SHUTTERED, SPECKLED, OBLONG]
-    return load(room.console, tmp_path_factory.mktemp("made"), objects)
+    """The last two are STATED and a presentation state of DCMTK's for it."""
+    folder = tmp_path_factory.mktemp("made")
+    image, state = folder / "image.dcm", folder / "state.dcm"
+    STATED.save_as(image, enforce_file_format=True)
+    subprocess.run([dcmtk("dcmpsmk"), image, state], check=True)
+    ds = pydicom.dcmread(state)
+    add_shutter_and_table(ds, TEXTURE.shape, falling=True)
+    ds.save_as(state)
+    objects = [*MADE.values(), PADDED, SHUTTERED, SPECKLED, OBLONG, image, state]
+    return load(room.console, folder, objects)
 
 
 def choose(page, uid):
-    page.locator(f"[data-object='{uid}']").click()
+    """Without the mouse, which waits for the page to stand still."""
+    page.dispatch_event(f"[data-object='{uid}']", "click")
     expect(page.locator(".pane")).to_have_attribute("data-uid", uid)
     settle(page)
 
@@ -89,6 +104,17 @@ def test_padding_and_shutters_stay_black_when_inverted(paths, page):
         expected = render(ds, invert=True)
         assert not expected[:10, :10].any()
         assert difference(page, expected) == 0
+
+
+def test_a_states_own_shutter_and_table_come_and_go_with_it(paths, page, tmp_path):
+    *_, image, state = paths
+    subprocess.run([dcmtk("dcmp2pgm"), "-p", state, image, tmp_path / "theirs.pgm"], check=True)
+    view(page, STATED)
+    press(page, "1:1")
+    assert difference(page, np.asarray(Image.open(tmp_path / "theirs.pgm"), np.int16)) <= 1
+    page.get_by_label("Saved view").select_option(label="As stored")
+    settle(page)
+    assert difference(page, render(STATED)) == 0
 
 
 def test_one_to_one_means_the_pixels_of_a_dense_screen(paths, room, chromium, page):
@@ -130,6 +156,8 @@ def test_every_sample_is_within_one_level_of_dcmtk(room, page, test_data, tmp_pa
             copies[path] = ds
     load(room.console, tmp_path, [tmp_path / path.name for path in copies])
 
+    # Each would have the console decode every sample once more.
+    page.route(re.compile("/(thumbnail|preview)$"), lambda route: route.fulfill(status=204))
     view(page, next(iter(copies.values())))
     press(page, "Text and overlays")
     errors = {}
@@ -139,7 +167,8 @@ def test_every_sample_is_within_one_level_of_dcmtk(room, page, test_data, tmp_pa
         else:
             expected = dcmj2pnm(readable_by_dcmj2pnm(path, tmp_path), "-O", *first_voi(ds, 1))
         choose(page, ds.SOPInstanceUID)
-        press(page, "1:1")
+        page.dispatch_event("[data-command=pixels]", "click")
+        settle(page)
         errors[path.name] = difference(page, expected)
     assert len(errors) > 40
     assert not {name: e for name, e in errors.items() if e > (2 if name in YBR else 1)}

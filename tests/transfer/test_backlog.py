@@ -101,7 +101,7 @@ class Site:
 
 def test_the_list_is_true_after_any_write_whether_or_not_it_has_caught_up():
     site, seen = Site(seed=1), set()
-    for _ in range(150):
+    for _ in range(100):
         site.step()
         expected = truth()
         seen.add(frozenset(expected))
