@@ -55,10 +55,11 @@ REQUESTED: dict[Service, Sequence[str]] = {
 }
 DEFAULTS: dict[type[models.Model], str] = {
     Station: """ae_title worklist_interval_s worklist_limit accept_unknown_callers tls_incoming
-        max_associations idle_timeout_s max_pdu""",
+        max_associations request_timeout_s idle_timeout_s max_pdu""",
     Node: """connect_timeout_s timeout_s max_pdu retry_interval_s retry_duration_s
-        warnings_count_as_stored one_association_per_image commit_wait_s commit_timeout_s
-        commit_requests report_on_same_association query_model retrieve query_limit tls""",
+        check_compressed warnings_count_as_stored one_association_per_image commit_wait_s
+        commit_timeout_s commit_requests report_on_same_association query_model retrieve
+        query_limit tls""",
     Printer: "film_size layout copies presentation_lut status_interval_s job_wait_s",
 }
 
@@ -77,15 +78,15 @@ def statement() -> str:
         "message_syntaxes": _names(MESSAGE_SYNTAXES),
         "film_sizes": ", ".join(FILM_SIZES),
         "overview": _overview(services),
-        "accepted": _table("Service|Operations|Our role|Needs", map(_accepted, services)),
+        "accepted": table("Service|Operations|Our role|Needs", map(_accepted, services)),
         "proposed": _proposed(),
-        "storage_classes": _table("SOP class|UID", map(_named, _by_uid(sop.STORAGE))),
-        "created": _table("SOP class|UID|For", ((*_named(one), CREATED[one]) for one in CREATED)),
+        "storage_classes": table("SOP class|UID", map(_named, _by_uid(sop.STORAGE))),
+        "created": table("SOP class|UID|For", ((*_named(one), CREATED[one]) for one in CREATED)),
         "syntaxes": _syntaxes(services),
         "get_classes": _names(retrieve.USUAL_CLASSES),
         "statuses": {service.value: _statuses(service) for service in Service},
         "general_statuses": _statuses(None),
-        "commit_failures": _table(
+        "commit_failures": table(
             "Failure Reason|Shown to the operator",
             ((f"{code:04X}", reason) for code, reason in commitment.FAILURE_REASONS.items()),
         ),
@@ -93,11 +94,11 @@ def statement() -> str:
         "worklist_keys": _worklist_keys(),
         "query_keys": _query_keys(),
         "print_operations": _print_operations(),
-        "profiles": _table(
+        "profiles": table(
             "Application profile|Medium|Transfer syntaxes written",
             ((one.name, one.medium, _names(one.syntaxes)) for one in PROFILES.values()),
         ),
-        "character_sets": _table(
+        "character_sets": table(
             "Specific Character Set|Script",
             (
                 (f"`{term}`", name.split(" (")[0])
@@ -110,7 +111,7 @@ def statement() -> str:
     return render_to_string("upkeep/conformance.md", context).strip() + "\n"
 
 
-def _table(heading: str, rows: Iterable[Row]) -> str:
+def table(heading: str, rows: Iterable[Row]) -> str:
     columns = heading.split("|")
     lines = [columns, ["---"] * len(columns), *rows]
     return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
@@ -144,7 +145,7 @@ def _overview(services: list[Provided[Node]]) -> str:
         (as_provider if service.caller_roles.scu else as_user).update(service.sop_classes)
     listed = [*CREATED, *_by_uid((as_user | as_provider) - sop.STORAGE)]
     rows = ((*_named(one), _yes(one in as_user), _yes(one in as_provider)) for one in listed)
-    return _table("SOP class|UID|User (SCU)|Provider (SCP)", rows)
+    return table("SOP class|UID|User (SCU)|Provider (SCP)", rows)
 
 
 def _accepted(service: Provided[Node]) -> Row:
@@ -159,7 +160,7 @@ def _accepted(service: Provided[Node]) -> Row:
 def _proposed() -> str:
     rows: list[Row] = [("Verification", *_named(sop.VERIFICATION))]
     rows += [(SERVICE_NAMES[s], *_named(one)) for s, group in REQUESTED.items() for one in group]
-    return _table("Service|Abstract syntax|UID", rows)
+    return table("Service|Abstract syntax|UID", rows)
 
 
 def _syntaxes(services: list[Provided[Node]]) -> str:
@@ -169,7 +170,7 @@ def _syntaxes(services: list[Provided[Node]]) -> str:
     decoded = {*structure.NATIVE_SYNTAXES, *codecs.DECODABLE}
     groups = (accepted, fetched, decoded, transcode.TRANSFER_SYNTAXES)
     rows = ((*_named(one), *(_yes(one in g) for g in groups)) for one in _by_uid(accepted))
-    return _table("Transfer syntax|UID|Accepted|Proposed for C-GET|Decoded|Converted to", rows)
+    return table("Transfer syntax|UID|Accepted|Proposed for C-GET|Decoded|Converted to", rows)
 
 
 def _statuses(service: Service | None) -> str:
@@ -182,7 +183,7 @@ def _statuses(service: Service | None) -> str:
         (code, treatment(code, meaning), f"The peer {meaning.text.partition('. ')[0].rstrip('.')}")
         for code, meaning in status.meanings(service).items()
     )
-    return _table("Status|Taken as|Meaning", rows)
+    return table("Status|Taken as|Meaning", rows)
 
 
 def _store_refusals() -> str:
@@ -190,7 +191,7 @@ def _store_refusals() -> str:
     # The others arise only in an import.
     over_network = (c for c in causes if c.code not in ("not_dicom", "directory", "unknown_syntax"))
     rows = ((f"{c.status:04X}", c.summary, _yes(c.held)) for c in over_network)
-    return _table("Status|Error Comment|Held apart", rows)
+    return table("Status|Error Comment|Held apart", rows)
 
 
 def _attribute(keyword: str, depth: str = "") -> tuple[str, str]:
@@ -209,7 +210,7 @@ def _worklist_keys() -> str:
         rows.append((*_attribute(element.keyword), _yes(element.VR != "SQ" and element.value)))
         for step in element.value if element.VR == "SQ" else ():
             rows += [(*_attribute(one.keyword, "> "), _yes(one.value)) for one in step]
-    return _table("Attribute|Tag|Matching key", rows)
+    return table("Attribute|Tag|Matching key", rows)
 
 
 def _query_keys() -> str:
@@ -221,7 +222,7 @@ def _query_keys() -> str:
             matched = keyword in served and keyword not in keys.COUNTS
             flags = map(_yes, (keyword in keys.ASKED[level], matched, answered))
             rows.append((level.upper(), *_attribute(keyword), *flags))
-    return _table("Level|Attribute|Tag|Asked as SCU|Matched as SCP|Returned as SCP", rows)
+    return table("Level|Attribute|Tag|Asked as SCU|Matched as SCP|Returned as SCP", rows)
 
 
 def _print_operations() -> str:
@@ -229,7 +230,7 @@ def _print_operations() -> str:
     for sop_class, operation in print_provider.STEPS:
         by_class.setdefault(sop_class, []).append(operation)
     rows = ((*_named(one), _operations(operations)) for one, operations in by_class.items())
-    return _table("SOP class|UID|Operations", rows)
+    return table("SOP class|UID|Operations", rows)
 
 
 def _defaults() -> str:
@@ -239,4 +240,4 @@ def _defaults() -> str:
             value = getattr(model(), name)
             shown = _yes(value) if isinstance(value, bool) else value
             rows.append((model.__name__, f"`{name}`", shown))
-    return _table("Of the|Setting|Default", rows)
+    return table("Of the|Setting|Default", rows)

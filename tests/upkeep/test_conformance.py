@@ -9,7 +9,8 @@ from modality.dicom.net import sop_classes
 from modality.nodes.models import Node
 from modality.transfer import listener
 from modality.upkeep import conformance
-from scripts.update_docs import CONFORMANCE, DOCS
+from scripts import describe_objects
+from scripts.update_docs import CONFORMANCE
 from tests.support.console import Console, free_ports
 
 ROW = re.compile(r"^\| [^|]+ \| (1\.2\.840[\d.]+) \|(.*)$", re.MULTILINE)
@@ -28,11 +29,16 @@ def test_the_committed_statement_is_what_the_command_prints(tmp_path):
     assert not console.folder.exists()
 
 
-def test_its_links_lead_somewhere():
-    for page, anchor in re.findall(r"\]\(([\w.-]*)#?([\w-]*)\)", conformance.statement()):
-        headings = re.findall(r"^#+ (.+)", (DOCS / (page or CONFORMANCE)).read_text(), re.MULTILINE)
-        anchors = [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
-        assert anchor in ("", *anchors), page
+def test_the_committed_attributes_are_those_of_objects_made_now(clinic):
+    made = describe_objects.text(clinic)
+    is_current = made == describe_objects.PAGE.read_text()
+    assert is_current, "Run python -m scripts.describe_objects"
+    for row in (
+        "| Accession Number | (0008,0050) | MWL | ALWAYS | CONDITIONAL |",
+        "| Institutional Department Name | (0008,1040) | CONFIGURATION | CONDITIONAL | ALWAYS |",
+        "| Positioner Type | (0018,1508) | GENERATED | ALWAYS | ALWAYS | `MAMMOGRAPHIC` |",
+    ):
+        assert row in made
 
 
 def test_the_created_classes_are_those_that_the_builders_name():

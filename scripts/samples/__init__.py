@@ -1,0 +1,1 @@
+"""Exams that run in this process, for the sample data folder and the tables of attributes."""
