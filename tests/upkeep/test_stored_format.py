@@ -10,15 +10,17 @@ from pathlib import Path
 import pytest
 
 from modality import __version__
+from modality.config.environment import DATABASE_FILE
 from modality.config.folder import RESTORE_UNFINISHED
 from modality.upkeep import backup
+from scripts.make_sample_folder import our_tables
 from tests.support.console import Console
 from tests.upkeep.test_backup import members, packed
 
 FOLDERS = Path(__file__).parent / "folders"
 PAGES = ("/", "/studies", "/queue")
 # What a backup or restore adds to by itself.
-GROWING = ("accounts_auditevent",)
+GROWING = ("accounts_auditevent", "audit_unsent")
 
 
 def succeeds(console, *arguments):
@@ -36,6 +38,14 @@ def fails(console, *arguments):
 
 def copy_of(version, parent):
     return Console(shutil.copytree(FOLDERS / version, parent / "data"))
+
+
+def add_token(console):
+    """The sample's own is revoked, and `modality token` would cost another start of Python."""
+    secret = console._tokens["admin"] = "mct_sample"
+    with closing(sqlite3.connect(console.folder / DATABASE_FILE)) as database, database:
+        renewal = "UPDATE accounts_token SET digest = ?, revoked_at = NULL, expires_at = NULL"
+        database.execute(renewal, [hashlib.sha256(secret.encode()).hexdigest()])
 
 
 def assert_serves_whole(console, version):
@@ -79,19 +89,29 @@ def site(request, tmp_path_factory):
             expected = json.loads((console.folder / "expected.json").read_text())["rows"]
             for table, count in expected.items():
                 assert database.execute(f"SELECT count(*) FROM {table}").fetchone()[0] >= count
-        console.start().token()
+        add_token(console)
+        console.start()
         succeeds(console, "backup", console.backup)
         yield console
     finally:
         console.close()
 
 
-def test_the_folder_of_this_version_is_small_and_holds_no_secret():
+def test_the_folder_of_this_version_is_small_fills_every_table_and_holds_no_secret():
     files = [path for path in (FOLDERS / __version__).rglob("*") if path.is_file()]
-    assert 0 < sum(path.stat().st_size for path in files) < 650_000
+    assert 0 < sum(path.stat().st_size for path in files) < 800_000
     assert "secret-key" not in [path.name for path in files]
-    rows = json.loads((FOLDERS / __version__ / "expected.json").read_text())["rows"]
-    assert not {"accounts_token", "django_session"} & set(rows)
+    address = f"file:{FOLDERS / __version__ / DATABASE_FILE}?immutable=1"
+    with closing(sqlite3.connect(address, uri=True)) as database:
+
+        def has_rows(where):
+            return database.execute(f"SELECT 1 FROM {where}").fetchone()
+
+        present = {name for (name,) in database.execute("SELECT name FROM sqlite_master")}
+        empty = [table for table in our_tables() if table not in present or not has_rows(table)]
+        assert empty == [], "Run python -m scripts.make_sample_folder"
+        assert not has_rows("accounts_token WHERE revoked_at IS NULL")
+        assert not has_rows("django_session")
 
 
 def test_it_is_served_whole(site):
@@ -107,11 +127,22 @@ def test_every_process_logs_to_the_file(site):
     assert "Stopping" in (site.folder / "logs" / "console.log").read_text()
 
 
+def assert_postgresql_protects_the_trail(postgres):
+    psycopg = pytest.importorskip("psycopg")
+    with psycopg.connect(postgres.url, autocommit=True) as database:
+        for statement in ("UPDATE {} SET actor = 'x'", "DELETE FROM {}", "TRUNCATE {} CASCADE"):
+            with pytest.raises(psycopg.IntegrityError, match="cannot be changed"):
+                database.execute(statement.format("accounts_auditevent"))
+    actors = postgres.rows("SELECT DISTINCT actor FROM accounts_auditevent")
+    assert {("sample",), ("modality restore",)} <= set(actors)
+
+
 def test_a_site_moves_to_postgresql_and_back(site, postgres, new_console, tmp_path):
     moved = new_console(start=False, env={"MODALITY_DATABASE_URL": postgres.url})
     succeeds(moved, "restore", site.backup)
     succeeds(moved, "backup", tmp_path / "postgresql.tar")
     assert contents(tmp_path / "postgresql.tar") == contents(site.backup)
+    assert_postgresql_protects_the_trail(postgres)
 
     # As if made before this app's first migration, into a folder where a restore was killed.
     files = members((tmp_path / "postgresql.tar").read_bytes())
