@@ -4,7 +4,7 @@ import json
 import logging
 import math
 from collections.abc import Callable, Iterable
-from functools import partial, wraps
+from functools import cache, partial, wraps
 from typing import Any
 
 from asgiref.sync import async_to_sync, iscoroutinefunction, sync_to_async
@@ -20,6 +20,7 @@ from django.urls import URLPattern, re_path
 from django.utils.datastructures import MultiValueDict
 from django.views.decorators.csrf import csrf_exempt
 from ninja import NinjaAPI, errors
+from ninja.openapi.schema import OpenAPISchema, get_schema
 from ninja.parser import Parser
 
 from modality import __version__
@@ -258,6 +259,12 @@ def _unknown_route(request: HttpRequest) -> HttpResponse:
     return _error(404, f"{request.path}: no such route. {hint}.")
 
 
+@cache
+def _described(routes: NinjaAPI, prefix: str) -> OpenAPISchema:
+    """Ninja would take a second over it for every request."""
+    return get_schema(routes, prefix)
+
+
 def _for_viewers(view: View) -> View:
     @wraps(view)
     def checked(request: HttpRequest) -> Any:
@@ -268,6 +275,12 @@ def _for_viewers(view: View) -> View:
 
 
 class ConsoleAPI(NinjaAPI):
+    def get_openapi_schema(
+        self, *, path_prefix: str | None = None, path_params: dict[str, Any] | None = None
+    ) -> OpenAPISchema:
+        prefix = self.get_root_path(path_params or {}) if path_prefix is None else path_prefix
+        return _described(self, prefix)
+
     @property
     def urls(self) -> tuple[list[Any], str, str]:
         patterns, app_name, namespace = super().urls

@@ -68,7 +68,7 @@ def operations():
         for operation in view.operations
         for method in operation.methods
     ]
-    described = ninja_api.get_openapi_schema(path_prefix="")["paths"]
+    described = ninja_api.get_openapi_schema()["paths"]
     assert len(found) >= sum(map(len, described.values()))
     assert ("POST", "/jobs/1/cancel") in found
     return [*found, ("GET", "/openapi.json")]

@@ -31,7 +31,7 @@ def console(tmp_path_factory):
 
 def test_django_s_deployment_checks_pass(console):
     done = console.run("check", "--deploy", "--fail-level", "DEBUG")
-    assert done.returncode == 0, done.stderr
+    assert "no issues (0 silenced)" in done.stdout, done.stderr
 
 
 def test_plain_http_is_turned_away_and_cookies_are_secure(console):
@@ -39,7 +39,8 @@ def test_plain_http_is_turned_away_and_cookies_are_secure(console):
     assert plain.headers["Location"].startswith("https://")
     assert console.health().status_code == 200
     page = console.api.get(f"{console.url}/login")
-    assert "max-age=31536000" in page.headers["Strict-Transport-Security"]
+    hsts = page.headers["Strict-Transport-Security"]
+    assert hsts == "max-age=31536000; includeSubDomains; preload"
     assert all(flag in page.headers["Set-Cookie"] for flag in ("Secure", "HttpOnly", "SameSite"))
 
 

@@ -19,11 +19,11 @@ from tests.support.console import PATIENCE_S, wait_until
 
 
 class Worker:
-    def __init__(self, console):
+    def __init__(self, env):
         self.process = subprocess.Popen(
             [sys.executable, "-m", "tests.jobs.worker"],
             cwd=Path(__file__).parents[2],
-            env=console.env,
+            env=env,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
@@ -44,8 +44,8 @@ class Worker:
 def new_worker(console):
     with ExitStack() as stack:
 
-        def start():
-            worker = Worker(console)
+        def start(**env):
+            worker = Worker(console.env | env)
             stack.callback(worker.end)
             return worker
 
@@ -131,7 +131,7 @@ def test_a_socket_ignores_nonsense_and_ends_with_its_login(console, browser):
 def test_a_killed_workers_job_ends_once_and_an_idle_socket_stays_open(
     console, new_worker, tmp_path
 ):
-    doomed = new_worker()
+    doomed = new_worker(MODALITY_LEASE_S="6")
     with socket(console) as live:
         job = doomed.enqueue(tmp_path)
         hear(live, {"topic": "job", "id": job})

@@ -201,9 +201,10 @@ def test_a_bad_address_is_refused_with_its_cause(api, method, route, expected):
 
 @pytest.mark.parametrize("value", [str(10**30), "-1", "%00", "%ED%A0%80"])
 def test_no_route_trips_over_an_impossible_id(api, value):
-    for route, methods in real_api.get_openapi_schema(path_prefix="")["paths"].items():
+    for route, methods in real_api.get_openapi_schema()["paths"].items():
         for method in methods if "{" in route else ():
-            answer = api.request(method.upper(), re.sub(r"{\w+}", value, route), {})
+            address = re.sub(r"{\w+}", value, route.removeprefix("/api/v1"))
+            answer = api.request(method.upper(), address, {})
             assert refusal(answer)[:3] in ("404", "422"), (method, route)
 
 
