@@ -14,6 +14,7 @@ from modality.imaging.hanging import Turn
 Point = tuple[float, float]  # across, down
 
 _SHIFT = 4  # binary places of OpenCV's coordinates
+_CROSS = np.array([[(-0.4, 0), (0.4, 0)], [(0, -0.4), (0, 0.4)]])
 _FAR = 1 << 20  # pixels; no film reaches there, and OpenCV's integers still do
 
 
@@ -40,15 +41,14 @@ def ellipse(a: Point, b: Point, c: Point, d: Point) -> tuple[Point, ...]:
 
 def draw(canvas: Pixels, shapes: Sequence[Shape], picture: Area, size: float, level: int) -> None:
     """Light on a black rim, to show on any tissue. Lengths, and the text's `size`, are pixels."""
-    stroke = max(1, round(size / 12))
+    stroke = max(2, round(size / 8))
     for shape in shapes:
         points = (np.array(shape.points) * picture[2:] + picture[:2]).clip(-_FAR, _FAR)
-        line = np.rint((points - 0.5) * (1 << _SHIFT)).astype(np.int32)
+        # A point alone becomes a cross: a dot would pass for a calcification.
+        lines = points[None] if len(points) > 1 else points + _CROSS * size
+        fixed = list(np.rint((lines - 0.5) * (1 << _SHIFT)).astype(np.int32))
         for grey, width in ((0, 3 * stroke), (level, stroke)):
-            cv2.polylines(canvas, [line], False, (grey,) * 3, width, shift=_SHIFT)
-            for x, y in line.tolist() if len(line) <= 3 else ():
-                radius = (stroke + width) << _SHIFT
-                cv2.circle(canvas, (x, y), radius, (grey,) * 3, -1, shift=_SHIFT)
+            cv2.polylines(canvas, fixed, False, (grey,) * 3, width, shift=_SHIFT)
         x, y = max(points.tolist(), key=lambda point: point[1])
         if shape.text and 0 <= x <= canvas.shape[1] and 0 <= y <= len(canvas):
             _write(canvas, shape.text, x, y + size / 3, size, level)
