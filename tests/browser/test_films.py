@@ -76,6 +76,7 @@ def test_a_real_case_is_labelled_analysed_and_archived(room, page, test_data):
     page.get_by_label("Pixel size (mm)").fill("0.05")
     page.get_by_label("Run CAD").check()
     submit(page, "Save")
+    expect(page.locator("#options")).to_contain_text("CAD")  # and so Confirm has the new revision
     expect(page.locator("#unmeasured")).to_have_count(0)
     button(page, "Confirm and send").click()
     button(page, "Print marks").wait_for()

@@ -7,6 +7,7 @@ from urllib.parse import parse_qs, urlsplit
 import pytest
 from playwright.sync_api import expect
 
+from tests.browser import viewing
 from tests.support.browser import button, serious_violations, visit
 
 IS_LANDSCAPE = "image => image.decode().then(() => image.naturalWidth > image.naturalHeight)"
@@ -27,6 +28,7 @@ def exam(room):
 def printer(room):
     address = {"ae_title": "MAMMO", "host": "127.0.0.1", "port": room.console.dicom_port}
     node = room.post("/nodes", name="Laser", services=["print"], allowed=["print"], **address)
+    room.console.api.patch(f"/printers/{node['id']}", json={"pixel_mm": 0.5}).raise_for_status()
     yield node["id"]
     room.console.api.delete(f"/nodes/{node['id']}").raise_for_status()
 
@@ -52,6 +54,42 @@ def test_print_waits_for_a_viewer_that_is_still_loading(room, page, exam, slow):
     page.unroute(f"**/{slow}")
     expect(page.get_by_label("The screen")).to_be_checked()
     assert len(screen_of(page)) == len([url for url in asked if "/prints/new" in url]) == 1
+
+
+def test_the_preview_follows_the_last_choice_however_slow_its_answers(page, exam):
+    held = []
+    page.route("**/prints/preview?*", lambda route: held.append(route))
+    visit(page, f"/exams/{exam['id']}")
+    with page.expect_request("**/prints/preview?*"):
+        page.locator("#print").click()
+    page.get_by_label("All", exact=True).check()
+    held.pop().continue_()
+    page.unroute("**/prints/preview?*")
+    expect(page.locator("#print-preview img")).to_have_count(2)
+
+
+def test_the_screen_prints_with_its_zoom_turn_and_measurements(room, page, exam):
+    layouts = room.get(f"/studies/{exam['study_uid']}/hanging")["layouts"]
+    image = next(each for each in layouts if each["name"] == "mlo")["images"][0]
+    page.goto(f"/viewer/{exam['study_uid']}?image={image}")
+    viewing.settle(page)
+    viewing.press(page, "Flip", "Length")
+    viewing.drag(page, viewing.on_screen(page, 250, 200), viewing.on_screen(page, 300, 240))
+    page.evaluate("document.querySelector('image-viewer').active.zoom(3)")
+    words = page.locator("[data-annotation] text").text_content()
+    corner = page.evaluate("document.querySelector('image-viewer').active.toStored([0, 0])")
+    button(page, "Print").click()
+    assert page.locator("#print-preview img").evaluate("image => image.decode()") is None
+    [look] = screen_of(page)
+    assert (look["uid"], look["flip_horizontal"]) == (image, True)
+    assert look["region"][2:0:-1] == pytest.approx(corner, abs=1)
+    assert look["region"][3] - look["region"][1] == pytest.approx(448 / 3, abs=2)
+    [length] = look["annotations"]
+    assert length["text"] == words
+    assert [*length["points"][0], *length["points"][1]] == pytest.approx(
+        [250, 200, 300, 240], abs=1
+    )
+    assert serious_violations(page) == []
 
 
 def test_films_go_from_the_preview_to_the_printer(room, window, exam, printer):
@@ -105,6 +143,8 @@ def test_films_go_from_the_preview_to_the_printer(room, window, exam, printer):
     page.goto("/admin/printing/printer/")
     page.get_by_role("link", name="Laser").click()
     page.get_by_label("Max density").fill("360")
+    page.locator("#id_film_sizes").get_by_label("10 × 12 in").check()
     page.get_by_role("button", name="Save", exact=True).click()
     expect(page.get_by_text("was changed successfully")).to_be_visible()
-    assert room.get(f"/printers/{printer}")["max_density"] == 360
+    settings = room.get(f"/printers/{printer}")
+    assert (settings["max_density"], settings["film_sizes"]) == (360, ["10INX12IN"])

@@ -20,6 +20,10 @@ from tests.support.peers import Orthanc, Wlmscpfs, free_port
 from tests.support.validators import dcentvfy, dciodvfy
 
 INVENTED = ("KVP", "Exposure", "OrganDose", "EntranceDoseInmGy", "BodyPartThickness")
+IDENTIFYING = """
+    Manufacturer ManufacturerModelName StationName DeviceSerialNumber SoftwareVersions DetectorID
+    StudyDescription StudyID SeriesNumber InstanceNumber
+"""
 
 
 def case_of(clinic, job):
@@ -38,6 +42,7 @@ def test_a_named_case_runs_unattended_to_the_archives(clinic):
         assert ds.StudyDate == ds.AcquisitionDate == ds.ContentDate == "19980506"
         assert (ds.PatientName, ds.StudyInstanceUID) == (PATIENT["name"], result["study_uid"])
         assert not any(keyword in ds for keyword in INVENTED)
+        assert [keyword for keyword in IDENTIFYING.split() if not ds.get(keyword)] == []
         assert clinic.get(f"/instances/{instance}")["verdict"] == "accepted"
         dciodvfy(clinic.path(instance))
     dcentvfy(map(clinic.path, result["instances"]))

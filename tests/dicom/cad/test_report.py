@@ -2,6 +2,7 @@ import subprocess
 from dataclasses import replace
 from functools import cache
 
+import numpy as np
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
@@ -65,6 +66,13 @@ def test_no_findings_partial_failure_and_failure_are_told_apart(case):
     assert reader.read(ds).outcome == outcome
 
 
+def test_a_report_says_who_made_it_and_when():
+    ds = report("none", full=False)
+    made = "Manufacturer ManufacturerModelName StationName DeviceSerialNumber SoftwareVersions"
+    keywords = [*made.split(), "StudyDate", "StudyTime", "ContentDate", "ContentTime"]
+    assert [keyword for keyword in keywords if not ds.get(keyword)] == []
+
+
 def test_a_failure_is_pinned_on_its_image():
     found = reader.read(report("partial")).images
     assert list(found.values()) == ["failed", "succeeded", "succeeded", "succeeded"]
@@ -112,6 +120,20 @@ def test_a_report_without_summaries_is_no_success():
     ds = report("none")
     del ds.ContentSequence[2:]
     assert set(reader.read(ds).images.values()) == {"unknown"}
+
+
+@pytest.mark.parametrize(
+    ("shape", "data", "reach"),
+    [("CIRCLE", [50, 40, 53, 44], (5, 5)), ("ELLIPSE", [50, 31, 50, 49, 46, 40, 54, 40], (4, 9))],
+)
+def test_a_circle_or_an_ellipse_is_read_as_its_outline(shape, data, reach):
+    ds = cad_report([mammogram()], [analysis(finding(5, 5))], full=False)
+    outline = next(nodes(ds, concepts.OUTLINE))
+    outline.GraphicType, outline.GraphicData = shape, data
+    (mark,) = reader.read(ds).marks
+    points = np.array(mark.points) - (50, 40)
+    assert np.hypot(*(points / reach).T) == pytest.approx(1)
+    assert np.ptp(points, axis=0) / 2 == pytest.approx(reach, abs=0.05)
 
 
 @cache
