@@ -20,33 +20,41 @@ def states(clinic):
     return {row["task"]: row["state"] for row in clinic.get("/qc/tasks")["items"]}
 
 
-@pytest.mark.parametrize(
-    ("task", "fault", "measures"),
-    [
-        ("uniformity", {"heel_effect": 0.35}, ["deviation"]),
-        ("uniformity", {"faults": {"blotch": 0.05}}, ["local_deviation"]),
-        ("uniformity", {"faults": {"dead_pixels": 1}}, ["defects"]),
-        ("noise", {"faults": {"noise": 14}}, ["snr", "cnr"]),
-        ("exposure_control", {"faults": {"tracking": -0.1}}, ["signal_spread"]),
-        ("exposure_control", {"faults": {"noise": 14}}, ["lowest_cnr"]),
-        ("phantom_dose", {"faults": {"dose_factor": 4}}, ["dose"]),
-        ("calibration", {"faults": {"dead_rows": 6}}, ["mapped_defects"]),
-        ("calibration", {"faults": {"blotch": 0.15}}, ["gain_local"]),
-        ("targeting", {"faults": {"stereo_angle": 0.5}}, ["target_z"]),
+# Each fault, with the measures that it makes fail.
+FAULTS = {
+    "uniformity": [
+        ({"heel_effect": 0.35}, ["deviation"]),
+        ({"faults": {"blotch": 0.05}}, ["local_deviation"]),
+        ({"faults": {"dead_pixels": 1}}, ["defects"]),
     ],
-)
-def test_a_check_passes_until_its_fault_is_injected(clinic, task, fault, measures):
+    "noise": [({"faults": {"noise": 14}}, ["snr", "cnr"])],
+    "exposure_control": [
+        ({"faults": {"tracking": -0.1}}, ["signal_spread"]),
+        ({"faults": {"noise": 14}}, ["lowest_cnr"]),
+    ],
+    "phantom_dose": [({"faults": {"dose_factor": 4}}, ["dose"])],
+    "calibration": [
+        ({"faults": {"dead_rows": 6}}, ["mapped_defects"]),
+        ({"faults": {"blotch": 0.15}}, ["gain_local"]),
+    ],
+    "targeting": [({"faults": {"stereo_angle": 0.5}}, ["target_z"])],
+}
+
+
+@pytest.mark.parametrize("task", FAULTS)
+def test_a_check_passes_until_a_fault_is_injected(clinic, task):
     simulator()
     if task == "uniformity":
         perform(clinic, "calibration")
     assert failures(perform(clinic, task)) == []
     assert states(clinic)[task] == "passed"
-    simulator(**fault)
-    failed = perform(clinic, task)
-    assert failures(failed) == measures
-    assert failed["calibration"] is None
-    assert states(clinic)[task] == "failed"
-    assert attention()[0].address == f"/quality/runs/{failed['id']}"
+    for fault, measures in FAULTS[task]:
+        simulator(**fault)
+        failed = perform(clinic, task)
+        assert failures(failed) == measures
+        assert failed["calibration"] is None
+        assert states(clinic)[task] == "failed"
+        assert attention()[0].address == f"/quality/runs/{failed['id']}"
 
 
 def test_qc_images_are_flagged_and_leave_only_by_hand(clinic):

@@ -2,11 +2,15 @@
 
 import itertools
 from contextlib import ExitStack
+from dataclasses import replace
 
 import pytest
 from django.utils import timezone
 from pydicom import Dataset, dcmread
 
+from modality.devices.simulator import Simulator
+from modality.exams import acquiring, dose_reporting
+from modality.exams.services import exposing
 from modality.nodes.models import Device
 from modality.sandbox.archive import Archive
 from modality.sandbox.ris import Ris
@@ -15,6 +19,7 @@ from tests.support.jobs import run_jobs
 
 SMALL = {"rows": 224, "columns": 176}
 PATIENT = {"name": "Testpatient^Änne", "id": "T-1001", "birth_date": "1968-03-14", "sex": "F"}
+PHANTOMS_KEPT = 64
 POSITIONING = "111209"
 WRONG_WORKLIST_ENTRY = "110514"
 PATIENT_REFUSED = "110505"
@@ -143,8 +148,26 @@ class Clinic:
         return [self.deliveries(uid).get(node, {}).get("state") for uid in uids]
 
 
+_positioned = Simulator._in_the_beam
+_phantoms = {}
+
+
+def _positioned_once(simulator, request):
+    """Most tests expose the same few views of one woman, and her breast is slow to build."""
+    key = simulator.settings, replace(request, exposure="", technique=None)
+    if key not in _phantoms:
+        if len(_phantoms) >= PHANTOMS_KEPT:
+            del _phantoms[next(iter(_phantoms))]
+        _phantoms[key] = _positioned(simulator, request)
+    return _phantoms[key]
+
+
 @pytest.fixture
-def clinic(api, tmp_path):
+def clinic(api, tmp_path, monkeypatch):
+    monkeypatch.setattr(Simulator, "_in_the_beam", _positioned_once)
+    # However slow the machine, a job that waits stays waiting until the test runs it.
+    for module in (acquiring, exposing, dose_reporting):
+        monkeypatch.setattr(module, "RETRY", replace(module.RETRY, interval_s=1800))
     Device.objects.filter(name="Simulator").update(settings=SMALL)
     with ExitStack() as servers:
         yield Clinic(api, tmp_path, servers)
