@@ -28,6 +28,19 @@ IDENTIFIERS = {
     "PlacerOrderNumberImagingServiceRequest": _LEFT_OUT,
     "FillerOrderNumberImagingServiceRequest": _LEFT_OUT,
 }
+# What may be typed, by the name that forms and REST give it.
+TYPED = {
+    "accession": "AccessionNumber",
+    "procedure_id": "RequestedProcedureID",
+    "procedure_description": "RequestedProcedureDescription",
+    "step_id": "ScheduledProcedureStepID",
+    "study_id": "StudyID",
+    "referring_physician": "ReferringPhysicianName",
+    "performing_physician": "ScheduledPerformingPhysicianName",
+    "medical_alerts": "MedicalAlerts",
+    "other_patient_ids": "OtherPatientIDs",
+    "patient_comments": "PatientComments",
+}
 _ADJUSTED = "It is adjusted to fit in what we send."
 _PREGNANCY_ALERTS = {"2": "Possibly pregnant", "3": "Pregnant"}
 _PREGNANCY_DETAILS = {"1": "Not pregnant", "4": "Unknown"}
@@ -69,6 +82,9 @@ class Order:
     def text(self, keyword: str) -> str:
         value = self.attributes.get(keyword, "")
         return value if isinstance(value, str) else ""
+
+    def typed(self, name: str) -> str:
+        return self.text(TYPED[name])
 
     def items(self, keyword: str) -> list[Item]:
         value = self.attributes.get(keyword, [])
@@ -114,6 +130,11 @@ class Order:
     @property
     def procedure_id(self) -> str:
         return self.text("RequestedProcedureID")
+
+    @property
+    def requested(self) -> bool:
+        """Whether objects name a request. An unscheduled exam has one if its ID was typed."""
+        return self.scheduled or bool(self.procedure_id)
 
     @property
     def procedure_description(self) -> str:
@@ -200,22 +221,16 @@ class Order:
         *,
         patient: Patient | None = None,
         study_uid: str | None = None,
-        accession: str | None = None,
-        referring_physician: str | None = None,
-        performing_physician: str | None = None,
-        procedure_description: str | None = None,
         size_m: float | None = None,
         weight_kg: float | None = None,
+        **typed: str,
     ) -> Self:
         """A copy with changes. None leaves a value alone; an empty string or 0 clears it."""
         if problem := values.problem("StudyInstanceUID", study_uid or ""):
             raise ValueError(problem)
         given = {
             "StudyInstanceUID": study_uid,
-            "AccessionNumber": accession,
-            "ReferringPhysicianName": referring_physician,
-            "ScheduledPerformingPhysicianName": performing_physician,
-            "RequestedProcedureDescription": procedure_description,
+            **_by_keyword(typed),
             "PatientSize": _measure(size_m),
             "PatientWeight": _measure(weight_kg),
             **(_patient_attributes(patient) if patient else {}),
@@ -226,7 +241,7 @@ class Order:
             if value is not None and value.strip() != self.text(keyword)
         }
         if "PatientID" in changes:
-            changes |= dict.fromkeys(_TIED_TO_PATIENT_ID, "")
+            changes = dict.fromkeys(_TIED_TO_PATIENT_ID, "") | changes
         if "PatientBirthDate" in changes:
             changes |= {"PatientAge": "", "PatientBirthTime": ""}
         if "AccessionNumber" in changes:
@@ -290,31 +305,19 @@ def new_order(
     *,
     scheduled: bool,
     study_uid: str = "",
-    accession: str = "",
-    procedure_id: str = "",
-    procedure_description: str = "",
     procedure_code: Code | None = None,
-    step_id: str = "",
     start: datetime | None = None,
-    referring_physician: str = "",
-    performing_physician: str = "",
-    medical_alerts: str = "",
+    **typed: str,
 ) -> Order:
     """An order that no worklist sent: scheduled by a script, or registered at the console."""
     legal_uid = uids.is_valid(study_uid)
     given = {
         **_patient_attributes(patient),
         "StudyInstanceUID": study_uid if legal_uid else "",
-        "AccessionNumber": accession,
-        "RequestedProcedureID": procedure_id,
-        "RequestedProcedureDescription": procedure_description,
         "Modality": "MG",
-        "ScheduledProcedureStepID": step_id,
         "ScheduledProcedureStepStartDate": values.da(start),
         "ScheduledProcedureStepStartTime": values.tm(start.time() if start else None),
-        "ReferringPhysicianName": referring_physician,
-        "ScheduledPerformingPhysicianName": performing_physician,
-        "MedicalAlerts": medical_alerts,
+        **_by_keyword(typed),
     }
     attributes: Attributes = {k: v.strip() for k, v in given.items() if v.strip()}
     if procedure_code is not None and procedure_code.value:
@@ -327,6 +330,10 @@ def new_order(
         attributes=attributes,
         notes={"StudyInstanceUID": _NO_STUDY_UID} if study_uid and not legal_uid else {},
     )
+
+
+def _by_keyword(typed: Mapping[str, str]) -> dict[str, str]:
+    return {TYPED[name]: text for name, text in typed.items()}
 
 
 def _patient_attributes(patient: Patient) -> dict[str, str]:

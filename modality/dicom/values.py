@@ -140,7 +140,7 @@ def display_name(pn: object) -> str:
 
 def problem(keyword: str, value: str) -> str | None:
     """Why `value` cannot be one value of that attribute, as a sentence that does not quote it."""
-    fault = _fault(dictionary_VR(keyword), value) if value else None
+    fault = _fault(vr_of(keyword), value) if value else None
     return f"{dictionary_description(keyword)} {fault}." if fault else None
 
 
@@ -177,7 +177,7 @@ def _name_fault(groups: list[str]) -> str | None:
 
 def fitted(keyword: str, value: str) -> str:
     """Descriptive text or a name made legal, with dots where it was cut. Not for identifiers."""
-    vr = dictionary_VR(keyword)
+    vr = vr_of(keyword)
     if not _fault(vr, value):
         return value
     if vr not in TEXT_VRS:
@@ -194,7 +194,7 @@ def fitted(keyword: str, value: str) -> str:
 
 def stand_in(keyword: str, value: str) -> str:
     """An identifier made legal. It ends in a digest, as a bare cut could be someone else's."""
-    vr = dictionary_VR(keyword)
+    vr = vr_of(keyword)
     if not _fault(vr, value):
         return value
     digest = hashlib.sha256(value.encode(errors="replace")).hexdigest()[:8].upper()

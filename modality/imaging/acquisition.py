@@ -1,8 +1,8 @@
 """What a device reports about one exposure."""
 
-from dataclasses import dataclass
-from datetime import date
-from typing import Literal
+from dataclasses import dataclass, replace
+from datetime import date, datetime, time
+from typing import Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,6 +43,27 @@ class Acquisition:
     filter_mm: float | None = None
     detector_celsius: float | None = None
     aborted: bool | None = None  # the exposure was cut short
+    filter_type: str = ""  # one of DICOM's terms, as are the next two
+    table_type: str = ""
+    detector_configuration: str = ""
+    table_deg: float | None = None
+    detector_mode: str = ""
+    detector_nominal: bool | None = None  # it was working within its tolerances
+    binning: int | None = None  # detector elements along each side of a pixel
+    element_mm: float | None = None  # the side of an element's sensitive part
+    field_origin: tuple[int, int] | None = None  # the detector's row and column at the first pixel
+    calibrated_time: time | None = None
+    exposures_since_calibration: int | None = None
+    exposures_since_manufacture: int | None = None
+
+    def recalibrated(self, at: datetime) -> Self:
+        """What the device says of its own calibration does not hold for the console's."""
+        return replace(
+            self,
+            calibrated_on=at.date(),
+            calibrated_time=at.time(),
+            exposures_since_calibration=None,
+        )
 
     @property
     def source_support_mm(self) -> float:

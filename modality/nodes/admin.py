@@ -74,6 +74,7 @@ class StationAdmin(admin.ModelAdmin[Station]):
             "character_set",
             "study_description_source",
             "pixel_spacing",
+            "voi_tables",
             "further_patient_data",
         ),
         section(

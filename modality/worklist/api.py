@@ -7,12 +7,12 @@ from pydicom.sr.coding import Code
 
 from modality.accounts import audit
 from modality.accounts.access import user_of
+from modality.dicom.order import TYPED
 from modality.dicom.worklist_keys import WorklistQuery
 from modality.jobs.api import JobOut
 from modality.jobs.models import Job
 from modality.worklist import queries, rooms, services
 from modality.worklist.models import Fetch, WorklistItem
-from modality.worklist.registration import ORDER_KEYWORDS
 from modality.worklist.schemas import FetchOut, ItemDetailOut, ItemIn, ItemOut, SearchIn
 
 router = Router(tags=["worklist"])
@@ -43,7 +43,7 @@ def schedule_item(request: HttpRequest, body: ItemIn) -> Status[WorklistItem]:
         start=body.start,
         study_uid=body.study_uid.strip(),
         procedure_code=Code(code.value, code.scheme, code.meaning) if code else None,
-        **body.model_dump(include=set(ORDER_KEYWORDS)),
+        **body.model_dump(include=set(TYPED)),
     )
     return Status(201, item)
 

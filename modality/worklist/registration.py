@@ -8,20 +8,12 @@ from django.core.exceptions import ValidationError
 from django.utils import timezone
 
 from modality.dicom import uids
-from modality.dicom.order import Patient
+from modality.dicom.order import TYPED, Patient
 from modality.nodes.validators import check_attributes
 
 EARLIEST_BIRTH = date(1880, 1, 1)
 SEXES = ("F", "M", "O", "")
-ORDER_KEYWORDS = {
-    "accession": "AccessionNumber",
-    "procedure_id": "RequestedProcedureID",
-    "procedure_description": "RequestedProcedureDescription",
-    "step_id": "ScheduledProcedureStepID",
-    "referring_physician": "ReferringPhysicianName",
-    "performing_physician": "PerformingPhysicianName",
-    "medical_alerts": "MedicalAlerts",
-}
+MOST_OTHER_IDS = 20
 
 
 def checked_patient(typed: Patient) -> Patient:
@@ -54,8 +46,18 @@ def checked_patient(typed: Patient) -> Patient:
 
 def checked_order_text(**typed: str) -> dict[str, Any]:
     fields = {name: text.strip() for name, text in typed.items()}
-    check_attributes(**{name: (ORDER_KEYWORDS[name], text) for name, text in fields.items()})
-    return fields
+    lists = {name: _checked_ids(fields[name]) for name in {"other_patient_ids"} & set(fields)}
+    check_attributes(**{name: (TYPED[name], fields[name]) for name in fields if name not in lists})
+    return fields | lists
+
+
+def _checked_ids(typed: str) -> str:
+    ids = dict.fromkeys(filter(None, map(str.strip, typed.split("\\"))))
+    if len(ids) > MOST_OTHER_IDS:
+        raise ValidationError({"other_patient_ids": f"Give at most {MOST_OTHER_IDS}."})
+    for one in ids:
+        check_attributes(other_patient_ids=("PatientID", one))
+    return "\\".join(ids)
 
 
 def emergency_patient() -> Patient:

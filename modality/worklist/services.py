@@ -70,7 +70,7 @@ def schedule(
     procedure_code: Code | None = None,
     **order_text: str,
 ) -> WorklistItem:
-    """Add an item that no RIS knows of. `order_text` takes the keys of ORDER_KEYWORDS."""
+    """Add an item that no RIS knows of. `order_text` takes the keys of order.TYPED."""
     if study_uid and not uids.is_valid(study_uid):
         raise ValidationError({"study_uid": "This is not a valid DICOM UID."})
     if procedure_code:

@@ -1,7 +1,7 @@
 """The fields of a frame's JSON file and of the device's settings."""
 
 import dataclasses
-from datetime import date
+from datetime import date, time
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -17,7 +17,7 @@ from pydantic import (
     model_validator,
 )
 
-from modality.dicom.values import parse_date
+from modality.dicom.values import parse_date, parse_time
 from modality.imaging.acquisition import Acquisition, FrameKind
 
 ELEMENTS = {
@@ -52,6 +52,13 @@ def _day(value: object) -> date:
     return day
 
 
+def _time_of_day(value: object) -> time:
+    found = parse_time(value.strip()) if isinstance(value, str) else None
+    if found is None:
+        raise ValueError("should be a time, written as 08:30")
+    return found
+
+
 def _folded(value: object) -> object:
     return value.strip().lower() if isinstance(value, str) else value
 
@@ -65,10 +72,18 @@ def _side(text: str) -> str:
 
 
 Number = Annotated[float, BeforeValidator(_not_boolean)]
+Count = Annotated[int, BeforeValidator(_not_boolean), Field(ge=0, lt=2**31)]
+FilterType = Literal["STRIP", "WEDGE", "BUTTERFLY", "MULTIPLE", "FLAT", "NONE"]
 Grid = Literal["FIXED", "FOCUSED", "RECIPROCATING", "PARALLEL", "CROSSED", "NONE"]
 Element = Annotated[str, AfterValidator(_symbol)]
 # What a DICOM string can hold: no control characters and no backslash.
 Text = Annotated[str, Field(max_length=64, pattern=r"^[^\x00-\x1f\x7f\\]*$")]
+ONLY_RECORDED = (
+    *("grid", "paddle", "filter_mm", "filter_type", "table_type", "table_deg", "aborted"),
+    *("detector_celsius", "detector_configuration", "detector_mode", "detector_nominal"),
+    *("binning", "element_mm", "field_origin", "calibrated_time"),
+    *("exposures_since_calibration", "exposures_since_manufacture"),
+)
 
 
 class OptionalFields(BaseModel):
@@ -89,6 +104,14 @@ class OptionalFields(BaseModel):
     filter_mm: Number | None = Field(None, gt=0, le=10)
     detector_celsius: Number | None = Field(None, ge=-50, le=100)
     aborted: bool | None = None
+    filter_type: Annotated[FilterType, BeforeValidator(_term)] | None = None
+    table_type: Annotated[Literal["FIXED", "TILTING", "NONE"], BeforeValidator(_term)] | None = None
+    table_deg: Number | None = Field(None, ge=-180, le=180)
+    detector_configuration: Annotated[Literal["AREA", "SLOT"], BeforeValidator(_term)] | None = None
+    detector_mode: Text | None = None
+    binning: Count | None = Field(None, gt=0, le=64)
+    element_mm: Number | None = Field(None, gt=0, le=5)
+    field_origin: tuple[Count, Count] | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -134,6 +157,11 @@ class FrameFields(OptionalFields):
     pivot_height_mm: Number = Field(ge=-500)
     support_height_mm: Number = Field(ge=0)
     angles_deg: tuple[Annotated[Number, Field(gt=-90, lt=90)], ...] = Field(min_length=1)
+    # True of one moment only, so the settings cannot supply them.
+    detector_nominal: bool | None = None
+    calibrated_time: Annotated[time, BeforeValidator(_time_of_day)] | None = None
+    exposures_since_calibration: Count | None = None
+    exposures_since_manufacture: Count | None = None
     # Not asked for, but checked against armed.json if the detector repeats them.
     laterality: Annotated[str, AfterValidator(_side)] | None = None
     view: str | None = None
@@ -144,7 +172,7 @@ class FrameFields(OptionalFields):
     def _one_angle_is_a_list(cls, angles: object) -> object:
         return angles if isinstance(angles, list) else [angles]
 
-    @field_validator("grid", "paddle", "filter_mm", "detector_celsius", "aborted", mode="wrap")
+    @field_validator(*ONLY_RECORDED, mode="wrap")
     @classmethod
     def _not_worth_an_image(cls, value: object, read: ValidatorFunctionWrapHandler) -> object:
         """Nothing is worked out from these, so one that cannot be read is left out."""
@@ -170,6 +198,8 @@ class FrameFields(OptionalFields):
             **settings.model_dump(exclude_none=True),
             **self.model_dump(exclude_none=True),
         }
+        if self.calibrated_on is None:  # a time is of no other day than the frame's own
+            values.pop("calibrated_time", None)
         return Acquisition(**{name: values[name] for name in names & values.keys()})
 
 

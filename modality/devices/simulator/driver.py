@@ -226,5 +226,11 @@ class Simulator:
             focal_spot_mm=setup.focal_spot_mm,
             grid=setup.grid,
             filter_mm=FILTERS[technique.target, technique.filter],
+            filter_type="FLAT",
+            table_type="NONE",
+            detector_configuration="AREA",
+            binning=1,
+            element_mm=pixel_mm,
+            field_origin=(0, 0),
         )
         return Frame(pixels, acquisition)

@@ -23,6 +23,7 @@ class Site:
     character_set: str = ""  # empty means the order's own where the text fits, else UTF-8
     uid_root: str = ""
     pixel_spacing: bool = False
+    voi_tables: bool = False
     further_patient_data: bool = False
 
 
@@ -88,5 +89,5 @@ class Irradiation:
     acquisition: Acquisition
     glandular_dose_mgy: float | None
     dose_note: str = ""  # why the dose is an estimate, or missing
-    operator: str = ""
+    operator: str = ""  # a second one follows a backslash
     comments: str = ""

@@ -114,7 +114,7 @@ def build(
     )
     put_known(
         ds,
-        ReferencedRequestSequence=[_request(ds, order)] if order.scheduled else [],
+        ReferencedRequestSequence=[_request(ds, order)] if order.requested else [],
         CurrentRequestedProcedureEvidenceSequence=content.in_study(ds.StudyInstanceUID, images),
         PredecessorDocumentsSequence=content.in_study(ds.StudyInstanceUID, predecessors),
     )
@@ -244,12 +244,7 @@ def _event(event: Event, step: PerformedStep) -> Dataset:
     irradiation = event.irradiation
     acquisition, view = irradiation.acquisition, irradiation.view
     angles = acquisition.angles_deg
-    operator = irradiation.operator or step.operator
-    role = content.code(
-        dcm("113875", "Person Role in Procedure"),
-        dcm("113851", "Irradiation Administering"),
-        relation=PROPERTY,
-    )
+    operators = filter(None, (irradiation.operator or step.operator).split("\\"))
     return content.container(
         dcm("113706", "Irradiation Event X-Ray Data"),
         _plane(),
@@ -292,11 +287,20 @@ def _event(event: Event, step: PerformedStep) -> Dataset:
             if exposure.reaches_patient(irradiation)
             else "A specimen: the patient had no dose.",
         ),
-        *([content.person(dcm("113870", "Person Name"), operator, role)] if operator else []),
+        *map(_operator, operators),
         *(content.image(dcm("113795", "Acquired Image"), image) for image in event.images),
         *_source(irradiation),
         *_mechanics(irradiation),
     )
+
+
+def _operator(name: str) -> Dataset:
+    role = content.code(
+        dcm("113875", "Person Role in Procedure"),
+        dcm("113851", "Irradiation Administering"),
+        relation=PROPERTY,
+    )
+    return content.person(dcm("113870", "Person Name"), name, role)
 
 
 def _source(irradiation: Irradiation) -> Iterator[Dataset]:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from datetime import datetime
 from typing import SupportsFloat
 
-from pydicom.datadict import dictionary_VM, dictionary_VR
+from pydicom.datadict import dictionary_VM
 from pydicom.dataset import Dataset
 from pydicom.sr.coding import Code
 
@@ -15,6 +15,7 @@ from modality.dicom.order import IDENTIFIERS, Order
 
 logger = logging.getLogger(__name__)
 
+MPPS_SOP_CLASS = "1.2.840.10008.3.1.2.3.3"
 # Identifiers that are of more use as a unique stand-in than left empty.
 _STAND_INS = frozenset(
     {"PatientID", "IssuerOfPatientID", "StudyID", "PerformedProcedureStepID", "DetectorID"}
@@ -34,7 +35,7 @@ def legal(keyword: str, value: str) -> str:
         return values.stand_in(keyword, value)
     if keyword in IDENTIFIERS:
         return "" if values.problem(keyword, value) else value
-    parts = [value] if dictionary_VM(keyword) == "1" else value.split("\\")
+    parts = value.split("\\") if "\\" in value and dictionary_VM(keyword) != "1" else [value]
     return "\\".join(values.fitted(keyword, part) for part in parts)
 
 
@@ -54,7 +55,7 @@ def put_known(ds: Dataset, **attributes: object) -> None:
 def _converted(keyword: str, value: object) -> object:
     if isinstance(value, list | tuple):
         return [_converted(keyword, each) for each in value]
-    vr = dictionary_VR(keyword)
+    vr = values.vr_of(keyword)
     if isinstance(value, str):
         return int(value) if vr == "US" and value else legal(keyword, value)
     if isinstance(value, datetime):
@@ -73,6 +74,11 @@ def item(**attributes: object) -> Dataset:
 
 def reference(class_uid: str, instance_uid: str) -> Dataset:
     return item(ReferencedSOPClassUID=class_uid, ReferencedSOPInstanceUID=instance_uid)
+
+
+def step_references(step_uid: str) -> list[Dataset]:
+    """For Referenced Performed Procedure Step Sequence, which is empty outside any step."""
+    return [reference(MPPS_SOP_CLASS, step_uid)] if step_uid else []
 
 
 def code_items(codes: Iterable[Code]) -> list[Dataset]:
@@ -94,9 +100,7 @@ def code_items(codes: Iterable[Code]) -> list[Dataset]:
 def from_order(order: Order, *keywords: str) -> dict[str, object]:
     """Attributes of the order, ready for `put` or `put_known`."""
     return {
-        keyword: _sequence(order, keyword)
-        if dictionary_VR(keyword) == "SQ"
-        else order.text(keyword)
+        keyword: _sequence(order, keyword) if values.vr_of(keyword) == "SQ" else order.text(keyword)
         for keyword in keywords
     }
 

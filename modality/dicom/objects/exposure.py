@@ -38,6 +38,11 @@ def organ_dose_dgy(irradiation: Irradiation) -> float | None:
     return None if dose is None else dose / MGY_PER_DGY
 
 
+def entrance_dose_dgy(mgy: float) -> int | None:
+    """The attribute holds whole dGy. Less than one is left empty, as 0 would deny the dose."""
+    return round(mgy / MGY_PER_DGY) if mgy >= MGY_PER_DGY else None
+
+
 def distinct(irradiations: Iterable[Irradiation]) -> list[Irradiation]:
     """Each exposure once, however many images it gave, in the order in which they were made."""
     return sorted({each.uid: each for each in irradiations}.values(), key=lambda each: each.number)

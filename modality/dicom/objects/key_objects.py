@@ -11,7 +11,7 @@ from pydicom.uid import KeyObjectSelectionDocumentStorage
 from modality.dicom import values
 from modality.dicom.objects import companion, content
 from modality.dicom.objects.context import Site
-from modality.dicom.objects.elements import item, put, put_known, reference
+from modality.dicom.objects.elements import item, put, put_known, reference, step_references
 
 KEY_TITLES = {
     "113000": "Of Interest",
@@ -42,6 +42,7 @@ class Selection:
     reason: Code | None = None  # from CID 7011, for a rejection for quality
     description: str = ""
     author: str = ""
+    step_uid: str = ""  # of the procedure step that is to list the note
 
 
 def build(
@@ -62,7 +63,7 @@ def build(
         SeriesDescription=TITLES[selection.title],
         ContentDate=created_at,
         ContentTime=created_at,
-        ReferencedPerformedProcedureStepSequence=[],
+        ReferencedPerformedProcedureStepSequence=step_references(selection.step_uid),
         CurrentRequestedProcedureEvidenceSequence=content.in_study(
             ds.StudyInstanceUID, [*selection.images, *selection.others]
         ),

@@ -12,8 +12,8 @@ from pydicom.uid import (
     DigitalMammographyXRayImageStorageForProcessing,
 )
 
-from modality.dicom import codes, values
-from modality.dicom.objects import exposure, modules
+from modality.dicom import codes
+from modality.dicom.objects import detector, exposure, modules, voi
 from modality.dicom.objects.context import (
     Equipment,
     Irradiation,
@@ -84,10 +84,7 @@ def for_presentation(
         PresentationLUTShape="IDENTITY",
         PixelIntensityRelationship="LOG",
         PixelIntensityRelationshipSign=-1,
-        WindowCenter=[window.center for window in presentation.windows],
-        WindowWidth=[max(window.width, 1) for window in presentation.windows],
-        WindowCenterWidthExplanation=[window.name for window in presentation.windows],
-        VOILUTFunction=presentation.function,
+        **voi.attributes(presentation.windows, presentation.function),
     )
     if presentation.padding_value is not None:
         ds.add_new("PixelPaddingValue", "US", int(presentation.padding_value))
@@ -101,6 +98,8 @@ def for_presentation(
             ds, SourceImageSequence=[predecessor], DerivationDescription=presentation.description
         )
     add_pixels(ds, presentation.pixels, presentation.bits)
+    if context.site.voi_tables:
+        ds.VOILUTSequence = voi.tables(presentation.windows, presentation.function, ds.BitsStored)
     _add_sizes(ds, context)
     return modules.finish(ds, context.order, context.site)
 
@@ -196,7 +195,12 @@ def _add_positioning(ds: Dataset, irradiation: Irradiation) -> None:
         BodyPartThickness=acquisition.thickness_mm,
         CompressionForce=acquisition.force_n,
     )
-    put_known(ds, PaddleDescription=acquisition.paddle)
+    put_known(
+        ds,
+        PaddleDescription=acquisition.paddle,
+        TableType=acquisition.table_type,
+        TableAngle=acquisition.table_deg,
+    )
 
 
 def _add_technique(ds: Dataset, irradiation: Irradiation) -> None:
@@ -212,6 +216,7 @@ def _add_technique(ds: Dataset, irradiation: Irradiation) -> None:
         XRayTubeCurrent=acquisition.tube_current_ma,
         XRayTubeCurrentInuA=acquisition.tube_current_ma * 1000,
         AnodeTargetMaterial=exposure.material(acquisition.target),
+        FilterType=acquisition.filter_type,
         FilterMaterial=exposure.material(acquisition.filter),
         FilterThicknessMinimum=acquisition.filter_mm,
         FilterThicknessMaximum=acquisition.filter_mm,
@@ -228,18 +233,14 @@ def _add_technique(ds: Dataset, irradiation: Irradiation) -> None:
         if exposure.reaches_patient(irradiation)
         else "",
     )
+    put(ds, EntranceDose=exposure.entrance_dose_dgy(acquisition.entrance_kerma_mgy))
 
 
 def _add_detector(ds: Dataset, irradiation: Irradiation, equipment: Equipment) -> None:
     acquisition = irradiation.acquisition
     put(ds, DetectorType=equipment.detector_type, ImagerPixelSpacing=[acquisition.pixel_mm] * 2)
-    put_known(
-        ds,
-        # A unit has one detector, so its serial number identifies a detector that gives no ID.
-        DetectorID=acquisition.detector_id or equipment.serial_number,
-        DateOfLastDetectorCalibration=values.da(acquisition.calibrated_on),
-        DetectorTemperature=acquisition.detector_celsius,
-    )
+    put_known(ds, **detector.attributes(acquisition, equipment))
+    put(ds, **detector.field_of_view(irradiation))
 
 
 def _add_sizes(ds: Dataset, context: ImageContext) -> None:

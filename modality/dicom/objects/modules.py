@@ -15,12 +15,11 @@ from modality.dicom.objects.elements import (
     item,
     put,
     put_known,
-    reference,
     set_character_set,
+    step_references,
 )
 from modality.dicom.order import IDENTIFIERS, Order
 
-MPPS_SOP_CLASS = "1.2.840.10008.3.1.2.3.3"
 DEFAULT_PROTOCOL_NAME = "Mammography"
 # No image needs these, and they would travel wherever it does, so a site has to ask for them.
 FURTHER_PATIENT_DATA = (
@@ -61,7 +60,7 @@ def new_instance(
         put(
             ds,
             ProtocolName=step.protocol_name or DEFAULT_PROTOCOL_NAME,
-            ReferencedPerformedProcedureStepSequence=[reference(MPPS_SOP_CLASS, step.uid)],
+            ReferencedPerformedProcedureStepSequence=step_references(step.uid),
         )
     put_known(ds, TimezoneOffsetFromUTC=created_at.strftime("%z")[:5])
     _add_patient(ds, order)
@@ -190,7 +189,7 @@ def _add_equipment(ds: Dataset, site: Site, equipment: Equipment) -> None:
 
 
 def _request_attributes(order: Order) -> list[Dataset]:
-    if not order.scheduled:
+    if not order.requested:
         return []
     request = Dataset()
     put_known(

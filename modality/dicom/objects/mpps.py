@@ -43,13 +43,22 @@ _SET_LATER = (
     "PerformedProcedureStepDiscontinuationReasonCodeSequence",
     "PerformedSeriesSequence",
     "AnatomicStructureSpaceOrRegionSequence",
+    "TotalTimeOfFluoroscopy",
     "TotalNumberOfExposures",
     "DistanceSourceToDetector",
     "DistanceSourceToEntrance",
+    "EntranceDose",
     "EntranceDoseInmGy",
     "ExposureDoseSequence",
     "CommentsOnRadiationDose",
     "FilmConsumptionSequence",
+)
+# A RIS may look for these, though the console knows no value for them.
+_ALWAYS_EMPTY = (
+    "ExposedArea",
+    "ImageAndFluoroscopyAreaDoseProduct",
+    "BillingProcedureStepSequence",
+    "BillingSuppliesAndDevicesSequence",
 )
 
 
@@ -80,7 +89,7 @@ def creation(order: Order, site: Site, study: StudyDetails, step: PerformedStep)
         PerformedProcedureTypeDescription="",
         Modality="MG",
         StudyID=study.id,
-        **dict.fromkeys(_SET_LATER),
+        **dict.fromkeys(_SET_LATER + _ALWAYS_EMPTY),
     )
     put_known(ds, **from_order(order, "IssuerOfPatientID", "AdmissionID"))
     # Even ASCII text names a set, as a comment that is set later may need one.
@@ -153,7 +162,7 @@ def _scheduled_step(order: Order) -> Dataset:
         put(ds, **from_order(order, *_REQUEST))
         put_known(ds, **from_order(order, *_OPTIONAL_REQUEST))
     else:
-        put(ds, **dict.fromkeys(_REQUEST))
+        put(ds, **dict.fromkeys(_REQUEST) | from_order(order, "RequestedProcedureID"))
     return ds
 
 
@@ -171,13 +180,15 @@ def _series_item(series: PerformedSeries, order: Order, step: PerformedStep) -> 
 
 
 def _add_dose(ds: Dataset, irradiations: list[Irradiation], site: Site) -> None:
-    ds.TotalNumberOfExposures = len(irradiations)
+    put(ds, TotalNumberOfExposures=len(irradiations), TotalTimeOfFluoroscopy=0)
     if not irradiations:
         # An earlier N-SET may have told of exposures that have since gone to another patient.
-        put(ds, ExposureDoseSequence=[], EntranceDoseInmGy=None, CommentsOnRadiationDose="")
+        put(ds, ExposureDoseSequence=[], CommentsOnRadiationDose="")
+        put(ds, EntranceDose=None, EntranceDoseInmGy=None)
         return
     on_patient = list(filter(exposure.reaches_patient, irradiations))
     last = (on_patient or irradiations)[-1].acquisition
+    entrance_mgy = sum(each.acquisition.entrance_kerma_mgy for each in on_patient)
     put(
         ds,
         AnatomicStructureSpaceOrRegionSequence=code_items(
@@ -185,7 +196,8 @@ def _add_dose(ds: Dataset, irradiations: list[Irradiation], site: Site) -> None:
         ),
         DistanceSourceToDetector=last.source_detector_mm,
         DistanceSourceToEntrance=last.source_entrance_mm,
-        EntranceDoseInmGy=sum(each.acquisition.entrance_kerma_mgy for each in on_patient),
+        EntranceDose=exposure.entrance_dose_dgy(entrance_mgy),
+        EntranceDoseInmGy=entrance_mgy,
         ExposureDoseSequence=[_exposure_item(each) for each in irradiations],
         CommentsOnRadiationDose=_dose_summary(on_patient),
     )
@@ -204,6 +216,7 @@ def _exposure_item(irradiation: Irradiation) -> Dataset:
         KVP=acquisition.kvp,
         XRayTubeCurrentInuA=acquisition.tube_current_ma * 1000,
         ExposureTime=acquisition.exposure_ms,
+        FilterType=acquisition.filter_type,
         FilterMaterial=exposure.material(acquisition.filter),
         OrganDose=exposure.organ_dose_dgy(irradiation),
         CommentsOnRadiationDose=f"{label}: mean glandular dose {figure}. {note}".strip(),

@@ -12,6 +12,7 @@ from modality.dicom.display_attributes import Description, describe
 from modality.dicom.objects import companion
 from modality.dicom.objects.context import Site
 from modality.dicom.objects.elements import item, put, put_known
+from modality.dicom.objects.voi import table_item
 from modality.dicom.pixels import DecodedFrame, frame_count
 from modality.dicom.presentation import (
     LAYERS,
@@ -106,7 +107,7 @@ def _displayed_area(header: Dataset, description: Description, shown: Presentati
 def _add_modality_lut(ds: Dataset, header: Dataset, modality: Rescale | Lut) -> None:
     """A state's reader ignores the image's own, so it is repeated."""
     if isinstance(modality, Lut):
-        table = _table(modality, 16 if modality.bits > 8 else 8)
+        table = table_item(modality, 16 if modality.bits > 8 else 8)
         table.ModalityLUTType = "US"
         ds.ModalityLUTSequence = [table]
     elif modality != Rescale():
@@ -117,15 +118,6 @@ def _add_modality_lut(ds: Dataset, header: Dataset, modality: Rescale | Lut) -> 
             RescaleIntercept=modality.intercept,
             RescaleType=values.text(header, "RescaleType") or usual,
         )
-
-
-def _table(lut: Lut, bits: int) -> Dataset:
-    table = Dataset()
-    descriptor = [len(lut.entries) % 0x10000, lut.first, bits]
-    table.add_new("LUTDescriptor", "SS" if lut.first < 0 else "US", descriptor)
-    table.add_new("LUTData", "OW", lut.entries.astype("<u2").tobytes())
-    put_known(table, LUTExplanation=lut.name)
-    return table
 
 
 def _voi_items(image: DecodedFrame, first: Greyscale, shown: Presentation) -> list[Dataset]:
@@ -158,7 +150,7 @@ def _voi_items(image: DecodedFrame, first: Greyscale, shown: Presentation) -> li
 
 def _voi_item(voi: Voi) -> Dataset:
     if isinstance(voi, Lut):
-        return item(VOILUTSequence=[_table(in_sixteen_bits(voi), 16)])
+        return item(VOILUTSequence=[table_item(in_sixteen_bits(voi), 16)])
     # LINEAR allows no width below one, and is the same threshold at one.
     width = max(voi.width, 1) if voi.function == "LINEAR" else voi.width
     window = item(WindowCenter=voi.center, WindowWidth=width)

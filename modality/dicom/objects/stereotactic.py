@@ -9,6 +9,7 @@ from modality.dicom import biopsy
 from modality.dicom.objects import exposure
 from modality.dicom.objects.elements import item, put
 from modality.dicom.objects.mammography import ImageContext
+from modality.imaging import patient_space
 
 HISTOGRAM_BITS = 8
 
@@ -39,14 +40,19 @@ def of_page(context: ImageContext, page: int) -> ImageContext:
 def complete(ds: Dataset, context: ImageContext, page: int, frame_of_reference: str) -> Dataset:
     """For a mammogram built from `of_page`. A specimen has no frame of reference."""
     irradiation = context.irradiation
-    phase = irradiation.view.phase or biopsy.PAIR
-    term = biopsy.image_type(phase, irradiation.acquisition.angles_deg, page)
+    acquisition, view = irradiation.acquisition, irradiation.view
+    phase = view.phase or biopsy.PAIR
+    term = biopsy.image_type(phase, acquisition.angles_deg, page)
+    shape = ds.Rows, ds.Columns
+    stored = patient_space.on_detector(view.laterality, view.view, shape, acquisition.pixel_mm)
     name = "Biopsy specimen" if phase == biopsy.SPECIMEN else "Stereotactic biopsy"
     raw = ds.PresentationIntentType == "FOR PROCESSING"
     put(
         ds,
         ImageType=[*ds.ImageType[:2], term],
         SeriesDescription=f"{name}, for processing" if raw else name,
+        DetectorPrimaryAngle=0,
+        DetectorSecondaryAngle=acquisition.angles_deg[page] * stored.along_column[0],
         HistogramSequence=[_histogram(ds)],
     )
     if frame_of_reference:

@@ -12,7 +12,7 @@ from modality.dicom import codes, references
 from modality.dicom.objects import companion, content
 from modality.dicom.objects.content import CONTEXT, MODIFIER, Evidence, dcm
 from modality.dicom.objects.context import Site
-from modality.dicom.objects.elements import code_items, item, put, put_known
+from modality.dicom.objects.elements import code_items, item, put, put_known, step_references
 from modality.imaging.needle import Approach
 from modality.imaging.stereo import Pixel, Point
 
@@ -49,6 +49,7 @@ def build(
     observer: str,
     created_at: datetime,
     predecessors: Sequence[Evidence] = (),
+    step_uid: str = "",
 ) -> Dataset:
     """`image` is the header of a marked image, whose study the report joins."""
     created_at = companion.in_zone_of(image, created_at)
@@ -68,7 +69,7 @@ def build(
         ContentTime=created_at,
         CompletionFlag="COMPLETE",
         VerificationFlag="UNVERIFIED",
-        ReferencedPerformedProcedureStepSequence=[],
+        ReferencedPerformedProcedureStepSequence=step_references(step_uid),
         PerformedProcedureCodeSequence=[],
         CurrentRequestedProcedureEvidenceSequence=content.in_study(study, images),
         CodingSchemeIdentificationSequence=[

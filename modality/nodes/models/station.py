@@ -109,6 +109,11 @@ class Station(models.Model):
         default=False,
         help_text="For viewers that cannot measure by Imager Pixel Spacing.",
     )
+    voi_tables = models.BooleanField(
+        "add VOI LUT tables to mammograms",
+        default=False,
+        help_text="For viewers that ignore VOI LUT Function, and so draw our windows too hard.",
+    )
     further_patient_data = models.BooleanField(
         "copy further patient data into images",
         default=False,
@@ -263,6 +268,7 @@ class Station(models.Model):
             character_set=self.character_set,
             uid_root=self.uid_root,
             pixel_spacing=self.pixel_spacing,
+            voi_tables=self.voi_tables,
             further_patient_data=self.further_patient_data,
         )
 

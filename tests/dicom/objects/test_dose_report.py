@@ -62,6 +62,16 @@ def test_the_validators_find_no_error_in_any_kind_of_event(tmp_path):
     pixelmed(paths, 10001)
 
 
+def test_pixelmed_does_notice_a_wrong_code_and_a_missing_row(tmp_path):
+    miscoded, incomplete = report(event(irradiation())), report(event(irradiation()))
+    children(*children(miscoded, EVENT), TYPE)[0].ConceptCodeSequence[0].CodeValue = "113622"
+    with pytest.raises(AssertionError, match=r"113622.* not found in context group 10002"):
+        pixelmed([saved(miscoded, tmp_path)], 10001)
+    del incomplete.ContentSequence[0]
+    with pytest.raises(AssertionError, match="Missing required content item"):
+        pixelmed([saved(incomplete, tmp_path)], 10001)
+
+
 def test_the_worked_case_has_the_right_units_in_image_and_report():
     each = irradiation(dose=mean_glandular_dose(ACQUISITION, 55).mgy)
     made = report(event(each))

@@ -146,6 +146,7 @@ def test_dose_is_totalled_per_breast_with_each_exposure_once():
         "Mean glandular dose R: 3.50 mGy, L: 1.25 mGy. "
         "Exposures of unknown glandular dose, not counted: 1. Includes estimates."
     )
+    assert (final.TotalTimeOfFluoroscopy, final.EntranceDose) == (0, None)
     items = final.ExposureDoseSequence
     assert [item.get("OrganDose") for item in items] == [0.015, 0.0125, 0.02, None, 0]
     assert items[0].XRayTubeCurrentInuA == pytest.approx(97204.3)

@@ -8,7 +8,7 @@ from pydicom.dataset import Dataset
 from pydicom.sr.coding import Code
 
 from modality.dicom import uids, values
-from modality.dicom.objects import exposure, mammography
+from modality.dicom.objects import exposure, mammography, voi
 from modality.dicom.objects.context import Irradiation, SeriesPlace
 from modality.dicom.objects.elements import code_items, item, put, reference
 from modality.dicom.objects.mammography import ImageContext
@@ -79,12 +79,7 @@ def add_pages(ds: Dataset, stack: Stack) -> None:
 
 
 def windows(stack: Stack) -> dict[str, object]:
-    return {
-        "WindowCenter": [window.center for window in stack.windows],
-        "WindowWidth": [max(window.width, 1) for window in stack.windows],
-        "WindowCenterWidthExplanation": [window.name for window in stack.windows],
-        "VOILUTFunction": stack.function,
-    }
+    return voi.attributes(stack.windows, stack.function)
 
 
 def make_enhanced(ds: Dataset, context: ImageContext, stack: Stack) -> Dataset:

@@ -11,8 +11,8 @@ from pydicom.uid import (
     BreastProjectionXRayImageStorageForProcessing,
 )
 
-from modality.dicom import codes, values
-from modality.dicom.objects import exposure, modules
+from modality.dicom import codes
+from modality.dicom.objects import detector, exposure, modules
 from modality.dicom.objects.context import Irradiation, SeriesPlace
 from modality.dicom.objects.elements import code_items, item, put, put_known
 from modality.dicom.objects.mammography import ImageContext
@@ -58,11 +58,7 @@ def build(context: ImageContext, place: SeriesPlace, pages: Pixels) -> Dataset:
         **common.set_up(irradiation),
         **common.technique(irradiation),
     )
-    put_known(
-        ds,
-        DetectorID=acquisition.detector_id or context.equipment.serial_number,
-        DateOfLastDetectorCalibration=values.da(acquisition.calibrated_on),
-    )
+    put_known(ds, **detector.attributes(acquisition, context.equipment))
     _add_shared(shared, irradiation, pages.shape)
     ds.PerFrameFunctionalGroupsSequence = [
         _frame(irradiation, number, pages.shape) for number in range(len(pages))

@@ -11,7 +11,7 @@ from pydicom.uid import BreastTomosynthesisImageStorage
 
 from modality import __version__
 from modality.dicom import values
-from modality.dicom.objects import exposure, modules
+from modality.dicom.objects import detector, exposure, modules
 from modality.dicom.objects.context import Irradiation, SeriesPlace
 from modality.dicom.objects.elements import code_items, item, put, put_known, reference
 from modality.dicom.objects.mammography import ImageContext
@@ -164,8 +164,9 @@ def _sources(ds: Dataset, irradiation: Irradiation, projections: Dataset) -> lis
         ],
         AcquisitionDateTime=common.began_at(irradiation),
         DateOfLastDetectorCalibration=values.da(acquisition.calibrated_on),
-        TimeOfLastDetectorCalibration="00",
-        DetectorElementSpacing=[acquisition.pixel_mm] * 2,
+        TimeOfLastDetectorCalibration=values.tm(acquisition.calibrated_time)
+        or "00",  # it is required
+        DetectorElementSpacing=[detector.element_spacing_mm(acquisition)] * 2,
     )
     for keyword in ("Rows", "Columns", "BitsStored", "LossyImageCompression"):
         setattr(source, keyword, projections[keyword].value)
