@@ -136,6 +136,7 @@ class Action(models.TextChoices):
     EXPORT = "export", "Export"
     PRINT = "print", "Print"
     IMPORT = "import", "Import"
+    TARGET = "target", "Biopsy target"
     CORRECT = "correct", "Correction"
     DELETE = "delete", "Deletion"
     CONFIGURE = "configure", "Configuration"

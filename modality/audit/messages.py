@@ -49,6 +49,7 @@ FORMS = {
     Action.EXPORT: Form(_EXPORT, "R", our_role=_SOURCE, medium=_URI),
     Action.PRINT: Form(_EXPORT, "R", our_role=_SOURCE, medium=Code("110010", "Film")),
     Action.IMPORT: Form(Code("110107", "Import"), "C", our_role=_DESTINATION, medium=_URI),
+    Action.TARGET: Form(_ACCESSED, "C"),
     Action.CORRECT: Form(_ACCESSED, "U"),
     Action.DELETE: Form(_DELETED, "D"),
     Action.CONFIGURE: Form(_ALERT, "E", Code("110131", "Software Configuration")),

@@ -20,7 +20,7 @@ from modality.exams.services.exposing import RETRY
 from modality.exams.services.state import advance, locked
 from modality.imaging.dose import mean_glandular_dose
 from modality.jobs import wakeups
-from modality.jobs.errors import Conflict, JobCancelled, JobFailed, JobRetry
+from modality.jobs.errors import JobCancelled, JobFailed, JobRetry
 from modality.jobs.models import Job
 from modality.jobs.runner import JobRun
 from modality.jobs.services import enqueue
@@ -74,12 +74,16 @@ def lock(job: Job) -> None:
         locked(Exam(pk=exam))
 
 
-def before_retry(job: Job) -> None:
-    exposure = Exposure.objects.get(pk=job.params["exposure"])
-    if exposure.exam.is_closed or exposure.state == State.ABANDONED:
-        raise Conflict("The exposure was given up or its step is closed, so it gains no objects.")
+def why_no_retry(job: Job) -> str:
+    exposure = Exposure.objects.select_related("exam").filter(pk=job.params["exposure"]).first()
+    if exposure is None or exposure.exam.is_closed or exposure.state == State.ABANDONED:
+        return "The exposure was given up or its step is closed, so it gains no objects."
     if not frames.saved(exposure):
-        raise Conflict("There is no saved frame to process, and a retry never exposes again.")
+        return "There is no saved frame to process, and a retry never exposes again."
+    return ""
+
+
+def before_retry(job: Job) -> None:
     # Processing does not need the device, which may by now be armed for the next view.
     order_key, job.order_key = job.order_key, ""
     job.save(update_fields=["order_key"])

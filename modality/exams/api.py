@@ -11,6 +11,7 @@ from ninja.pagination import paginate
 from modality.accounts import audit
 from modality.accounts.access import admin_only, user_of
 from modality.dicom import codes
+from modality.dicom.order import TYPED
 from modality.exams import schemas
 from modality.exams.models import Exam, Exposure, PlannedView, Protocol
 from modality.exams.services import (
@@ -30,7 +31,6 @@ from modality.nodes.services import referenced, remove
 from modality.studies.models import Instance
 from modality.transfer.schemas import InstanceOut
 from modality.worklist.models import WorklistItem
-from modality.worklist.registration import ORDER_KEYWORDS
 
 router = Router(tags=["exams"])
 
@@ -53,7 +53,7 @@ def start_exam(request: HttpRequest, body: schemas.ExamIn) -> Status[Exam]:
     user = user_of(request)
     device = _device(body.device)
     protocol = _protocol(body.protocol)
-    order_text = body.model_dump(include=set(ORDER_KEYWORDS), exclude_defaults=True)
+    order_text = body.model_dump(include=set(TYPED), exclude_defaults=True)
     if body.worklist_item is None:
         patient = body.patient.patient() if body.patient else None
         exam = opening.start_unscheduled(
@@ -76,7 +76,7 @@ def get_exam(request: HttpRequest, id: int) -> Exam:
 @router.patch("/exams/{int:id}", response=schemas.ExamOut)
 def change_exam(request: HttpRequest, id: int, body: schemas.ExamChange) -> Exam:
     exam = get_object_or_404(Exam, pk=id)
-    data = body.model_dump(exclude_none=True, exclude={"implant", "comments"})
+    data = body.model_dump(exclude_none=True, exclude={"implant", "comments", "second_operator"})
     with transaction.atomic():
         if data:
             data["patient"] = body.patient.patient() if body.patient else None
@@ -86,6 +86,8 @@ def change_exam(request: HttpRequest, id: int, body: schemas.ExamChange) -> Exam
             exam = planning.set_implant(exam, body.implant)
         if body.comments is not None:
             exam = comments.comment_on_step(exam, body.comments)
+        if body.second_operator is not None:
+            exam = exposing.set_second_operator(exam, body.second_operator)
     return exam
 
 

@@ -1,6 +1,6 @@
 """The one place where a detector's calibration meets a frame."""
 
-from dataclasses import replace
+from django.utils import timezone
 
 from modality.devices.protocol import Frame
 from modality.exams.models import Exposure
@@ -25,5 +25,5 @@ def corrected(exposure: Exposure, frame: Frame) -> Frame:
         return frame
     return Frame(
         apply(maps, frame.pixels, frame.acquisition.bits),
-        replace(frame.acquisition, calibrated_on=used.made_on),
+        frame.acquisition.recalibrated(timezone.localtime(used.made_at)),
     )

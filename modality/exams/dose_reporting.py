@@ -10,7 +10,6 @@ from django.utils import timezone
 from modality.devices.protocol import SettingsError
 from modality.dicom import codes, uids
 from modality.dicom.objects import dose_report
-from modality.dicom.objects.content import Evidence
 from modality.dicom.objects.context import Equipment, SeriesPlace
 from modality.exams import mpps, queries
 from modality.exams.models import Exam, ExamSeries, Exposure, StepMessage
@@ -22,6 +21,7 @@ from modality.jobs.services import RetryPolicy, enqueue
 from modality.nodes.models import Station
 from modality.studies import store
 from modality.studies.models import Instance, InstanceQuerySet, Kind
+from modality.studies.notes import evidence
 from modality.transfer import services as transfer
 from modality.transfer.models import Rule
 
@@ -116,7 +116,7 @@ def _staged(exam: Exam, events: list[dose_report.Event], job: Job) -> store.Stag
     series = exam.series.get(kind=Kind.DOSE)
     # A job that runs again names the same report.
     uid = uids.derived_uid(series.uid, str(job.pk), root=station.uid_root)
-    earlier = [_evidence(each) for each in reports_of(exam).exclude(uid=uid)]
+    earlier = [evidence(each) for each in reports_of(exam).exclude(uid=uid)]
     dataset = dose_report.build(
         events,
         order=exam.order,
@@ -141,15 +141,11 @@ def _events(exam: Exam) -> list[dose_report.Event]:
     return [
         dose_report.Event(
             irradiation,
-            tuple(map(_evidence, exposure.objects_of(irradiation).select_related("series"))),
+            tuple(map(evidence, exposure.objects_of(irradiation).select_related("series"))),
             codes.REJECT_REASONS.get(exposure.reject_reason),
         )
         for irradiation, exposure in queries.dose_events(exam)
     ]
-
-
-def _evidence(instance: Instance) -> Evidence:
-    return Evidence(instance.series.uid, instance.sop_class, instance.uid)
 
 
 @transaction.atomic

@@ -10,12 +10,13 @@ from pydicom.sr.coding import Code
 from modality.devices.protocol import Technique
 from modality.dicom import codes
 from modality.dicom.objects.context import View
+from modality.dicom.order import TYPED
 from modality.exams.models import Exam, Protocol
 from modality.exams.models.view import Mode
+from modality.exams.services.opening import FROM_THE_RIS
 from modality.nodes.models import Device, Station
 from modality.worklist.forms import PatientForm, text_field
 
-ORDER_TEXT = ("accession", "procedure_description", "referring_physician", "performing_physician")
 USUAL_REJECTS = ("111209", "111210")  # positioning and motion blur come first
 PERSON = "Family^Given"
 
@@ -52,13 +53,18 @@ class StartForm(forms.Form):
 
 
 class OrderForm(PatientForm):
+    other_patient_ids = text_field("Other patient IDs", "Put \\ between several.")
+    patient_comments = text_field("Patient comments", widget=forms.Textarea({"rows": 1}))
     accession = text_field("Accession number")
+    procedure_id = text_field("Requested procedure ID")
+    study_id = text_field("Study ID")
     procedure_description = text_field("Procedure")
     referring_physician = text_field("Referring physician", PERSON)
     performing_physician = text_field("Performing physician", PERSON)
 
     def order_text(self) -> dict[str, str]:
-        return {name: self.cleaned_data[name] for name in ORDER_TEXT}
+        """What the operator has typed or changed."""
+        return {name: self.cleaned_data[name] for name in self.changed_data if name in TYPED}
 
 
 class RegisterForm(StartForm, OrderForm):
@@ -74,9 +80,13 @@ class EditForm(OrderForm):
     weight_kg = forms.FloatField(label="Weight (kg)", required=False)
 
     def __init__(self, data: Any, exam: Exam) -> None:
-        initial = {name: getattr(exam.order, name) for name in (*ORDER_TEXT, "size_m", "weight_kg")}
+        order = exam.order
+        initial: dict[str, Any] = {name: order.typed(name) for name in TYPED}
+        initial |= {"size_m": order.size_m, "weight_kg": order.weight_kg}
         initial |= {"study_description": exam.study_description, "protocol": exam.protocol_id}
-        super().__init__(data, exam.order.patient, initial=initial)
+        super().__init__(data, order.patient, initial=initial)
+        for name in FROM_THE_RIS if order.scheduled else ():
+            del self.fields[name]
 
 
 class ViewForm(forms.Form):
@@ -137,6 +147,10 @@ class DiscontinueForm(forms.Form):
 
 class ConfirmForm(forms.Form):
     confirmed = forms.BooleanField(initial=True, widget=forms.HiddenInput)
+
+
+class OperatorForm(forms.Form):
+    second_operator = text_field("Second operator", f"{PERSON}. Empty if you work alone.")
 
 
 class CommentForm(forms.Form):

@@ -117,7 +117,7 @@ def place(exposure: Exposure, step: Exam, kind: str, at: datetime, *variant: str
     series, _ = ExamSeries.objects.get_or_create(
         exam=step,
         kind=_series_key(exposure, kind, variant),
-        operator_name=exposure.operator_name,
+        operator_name=exposure.operators,
         defaults={
             "uid": as_rehearsed("series", uids.new_uid(root)),
             "number": queries.next_series_number(step.study_uid),

@@ -14,7 +14,7 @@ from modality.dicom.net.peer import Peer, PeerError, Service
 from modality.dicom.objects import mpps as messages
 from modality.dicom.objects.context import Irradiation, PerformedStep, Site, StudyDetails
 from modality.dicom.order import Order
-from modality.exams import film_use, queries
+from modality.exams import film_use, queries, step_notes
 from modality.exams.models import Exam, StepMessage
 from modality.jobs import live
 from modality.jobs.errors import JobCancelled, JobFailed
@@ -167,15 +167,17 @@ def _subject(exam: Exam) -> tuple[Order, Site, StudyDetails, PerformedStep]:
 
 def _results(exam: Exam) -> tuple[list[messages.PerformedSeries], list[Irradiation]]:
     operators = dict(exam.series.values_list("uid", "operator_name"))
+    notes = step_notes.made_in(exam).values("series")
+    made = Series.objects.filter(Q(uid__in=operators) | Q(pk__in=notes))
     performed = []
-    for series in Series.objects.filter(uid__in=operators).prefetch_related("instances"):
+    for series in made.prefetch_related("instances"):
         members = series.instances.all()
         performed.append(
             messages.PerformedSeries(
                 uid=series.uid,
                 description=series.description,
                 protocol_name=exam.protocol_name,
-                operator=operators[series.uid],
+                operator=operators.get(series.uid, ""),
                 images=tuple((one.sop_class, one.uid) for one in members if one.is_image),
                 others=tuple((one.sop_class, one.uid) for one in members if not one.is_image),
             )

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from pydicom import Dataset, dcmread
 
 from modality.dicom import text, uids, values
-from modality.dicom.objects import mammography, stereotactic
+from modality.dicom.objects import mammography, stereotactic, voi
 from modality.dicom.objects.context import Equipment, SeriesPlace, View
 from modality.dicom.objects.elements import put, reference
 from modality.exams import making
@@ -22,7 +22,7 @@ from modality.exams.models.exposure import UNSETTLED
 from modality.exams.models.view import Mode
 from modality.exams.sweeps import remaking as sweeps
 from modality.imaging import orientation
-from modality.imaging.processing import Presentation, Window
+from modality.imaging.processing import Presentation
 from modality.jobs.errors import Conflict
 from modality.nodes.models import Station
 from modality.studies import store
@@ -54,14 +54,10 @@ def _for_processing(remake: Remake) -> Dataset:
 
 def _for_presentation(remake: Remake) -> Dataset:
     old = remake.stored
-    centers, widths, names = (
-        values.text(old, keyword).split("\\")
-        for keyword in ("WindowCenter", "WindowWidth", "WindowCenterWidthExplanation")
-    )
     presentation = Presentation(
         pixels=remake.turned(old.pixel_array),
         bits=old.BitsStored,
-        windows=tuple(map(Window, map(float, centers), map(float, widths), names)),
+        windows=voi.windows_of(old),
         function=old.VOILUTFunction,
         padding_value=old.get("PixelPaddingValue"),
         description=values.text(old, "DerivationDescription")
@@ -182,10 +178,13 @@ def _context(exposure: Exposure, stored: Dataset, station: Station) -> mammograp
     named = (one for one in events if one.uid == stored.get("IrradiationEventUID"))
     irradiation = next(named, events[-1])
     if "IrradiationEventUID" in stored:  # the exposure knows only its last frame's calibration
-        calibrated_on = values.date_of(stored, "DateOfLastDetectorCalibration")
-        irradiation = replace(
-            irradiation, acquisition=replace(irradiation.acquisition, calibrated_on=calibrated_on)
+        acquisition = replace(
+            irradiation.acquisition,
+            calibrated_on=values.date_of(stored, "DateOfLastDetectorCalibration"),
+            calibrated_time=values.parse_time(values.text(stored, "TimeOfLastDetectorCalibration")),
+            exposures_since_calibration=stored.get("ExposuresOnDetectorSinceLastCalibration"),
         )
+        irradiation = replace(irradiation, acquisition=acquisition)
     return mammography.ImageContext(
         order=exam.order,
         site=station.site(exam.device),

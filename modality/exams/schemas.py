@@ -14,6 +14,8 @@ from modality.imaging.acquisition import Laterality
 from modality.studies.api import PatientOut
 from modality.worklist.schemas import PatientIn
 
+SEVERAL = "Several are separated by backslashes, as in DICOM."
+
 
 class ViewIn(Schema):
     laterality: Laterality
@@ -101,6 +103,10 @@ class ExamIn(Schema):
     procedure_description: str = ""
     referring_physician: str = ""
     performing_physician: str = ""
+    procedure_id: str = ""
+    study_id: str = ""
+    other_patient_ids: str = Field("", description=SEVERAL)
+    patient_comments: str = ""
 
 
 class ExamChange(Schema):
@@ -110,11 +116,16 @@ class ExamChange(Schema):
     procedure_description: str | None = None
     referring_physician: str | None = None
     performing_physician: str | None = None
+    procedure_id: str | None = Field(None, description="Only of an unscheduled exam.")
+    study_id: str | None = Field(None, description="Only of an unscheduled exam.")
+    other_patient_ids: str | None = Field(None, description=SEVERAL)
+    patient_comments: str | None = None
     study_description: str | None = None
     size_m: float | None = None
     weight_kg: float | None = None
     implant: bool | None = None
     comments: str | None = None
+    second_operator: str | None = Field(None, description="For the exposures still to come.")
 
 
 class StepMessageOut(Schema):
@@ -144,7 +155,10 @@ class ExamSummaryOut(Schema):
 
 
 class ExamOut(ExamSummaryOut):
+    study_id: str
     study_description: str
+    procedure_id: str = Field(alias="order.procedure_id")
+    second_operator: str
     implant: bool
     comments: str
     warnings: list[str]

@@ -17,6 +17,7 @@ urlpatterns = [
     path("exams/<int:pk>/priors", exam.fetch_priors, name="exam_priors"),
     path("exams/<int:pk>/edit", exam.edit, name="exam_edit"),
     path("exams/<int:pk>/comment", exam.comment, name="exam_comment"),
+    path("exams/<int:pk>/operator", exam.second_operator, name="exam_second_operator"),
     path("exams/<int:pk>/complete", exam.complete, name="exam_complete"),
     path("exams/<int:pk>/discontinue", exam.discontinue, name="exam_discontinue"),
     path("exams/<int:pk>/append", exam.append, name="exam_append"),

@@ -61,11 +61,8 @@ def cancel(job: Job) -> Job:
 def retry(job: Job) -> Job:
     """Runs a failed or cancelled job again, or brings a waiting job's next try forward to now."""
     with _current(job):
-        if not job.can_retry:
-            raise Conflict(
-                f"The state of job {job.pk} is {job.state}. "
-                "Only a job that failed, was cancelled or waits for its next try can be retried."
-            )
+        if reason := registry.why_no_retry(job):
+            raise Conflict(reason)
         handler = registry.handlers.get(job.kind)
         if handler and handler.before_retry:
             handler.before_retry(job)

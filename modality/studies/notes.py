@@ -15,6 +15,7 @@ from modality.nodes.models import Station
 from modality.nodes.validators import check_attributes, check_members
 from modality.studies import store
 from modality.studies.models import Instance, Series
+from modality.studies.signals import note_making
 
 OF_INTEREST = "113000"
 MOST_KEY_IMAGES = 200
@@ -43,13 +44,15 @@ def write(
     author: str = "",
 ) -> Instance:
     """Store a note on objects of one study."""
+    steps = (uid for _, uid in note_making.send(Instance, subjects=subjects))
     selection = key_objects.Selection(
         title=title,
-        images=[_evidence(one) for one in subjects if one.is_image],
-        others=[_evidence(one) for one in subjects if not one.is_image],
+        images=[evidence(one) for one in subjects if one.is_image],
+        others=[evidence(one) for one in subjects if not one.is_image],
         reason=codes.REJECT_REASONS.get(reason),
         description=description,
         author=author,
+        step_uid=next(filter(None, steps), ""),
     )
     in_study = Series.objects.filter(study=subjects[0].series.study_id)
     number = (in_study.aggregate(last=Max("number"))["last"] or 0) + 1
@@ -73,5 +76,5 @@ def write(
     raise Conflict("No file of this study can be read, so no note can be made. Restore it first.")
 
 
-def _evidence(instance: Instance) -> Evidence:
+def evidence(instance: Instance) -> Evidence:
     return Evidence(instance.series.uid, instance.sop_class, instance.uid)

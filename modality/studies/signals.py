@@ -8,3 +8,7 @@ instance_stored = Signal()
 # Sent with `study` before it is deleted, and to ask whether it could be. A receiver that has a
 # reason to keep it raises Conflict, and changes nothing.
 study_deleting = Signal()
+
+# Sent with `subjects` before a note on them is made. A receiver answers with the UID of the
+# procedure step that is to list the note, or with an empty string.
+note_making = Signal()

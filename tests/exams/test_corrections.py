@@ -15,7 +15,13 @@ from modality.studies import store
 from modality.studies.models import Instance
 from modality.transfer.models import Delivery
 from tests.support.archives import listening, run_dcmtk
-from tests.support.clinic import POSITIONING, WRONG_WORKLIST_ENTRY, images_in, worklist_item
+from tests.support.clinic import (
+    POSITIONING,
+    WRONG_WORKLIST_ENTRY,
+    images_in,
+    listed_in,
+    worklist_item,
+)
 from tests.support.jobs import run_jobs
 from tests.support.pages import Pages
 from tests.support.validators import dcentvfy, dciodvfy, pixelmed
@@ -36,6 +42,10 @@ def correct(clinic, uid, **changes):
 
 def reject(clinic, uid, **more):
     return clinic.post(f"/instances/{uid}/reject", {"reason": POSITIONING, **more})
+
+
+def store_only(clinic, **rule):
+    return clinic.archive(services=["store"], **rule)
 
 
 def held_by(archive):
@@ -144,11 +154,12 @@ def test_a_replacement_is_turned_as_if_labelled_rightly_at_first(clinic, was, ri
         *("SOPInstanceUID", "InstanceNumber", "AcquisitionNumber", "SourceImageSequence"),
         *("InstanceCreationDate", "InstanceCreationTime", "BreastImplantPresent", "PixelData"),
         *("ImageLaterality", "ViewCodeSequence", "PatientOrientation"),
+        *("FieldOfViewRotation", "FieldOfViewHorizontalFlip"),
     }
 
 
 def test_a_side_corrected_before_sending_frees_its_view_and_never_leaves(clinic):
-    pacs = clinic.archive(when="complete")
+    pacs = store_only(clinic, when="complete")
     exam = clinic.start()
     old = clinic.expose(exam)
     dose = clinic.exam(exam)["glandular_dose_mgy"]["R"]
@@ -166,7 +177,7 @@ def test_a_side_corrected_before_sending_frees_its_view_and_never_leaves(clinic)
 def test_a_side_corrected_after_closing_is_reported_in_an_appended_step(clinic):
     ris, item, _ = two_orders(clinic)
     pacs = clinic.archive(when="complete", objects=["presentation", "processing"])
-    by_hand, bystander = clinic.archive(), clinic.archive()
+    by_hand, bystander = store_only(clinic), store_only(clinic)
     exam = clinic.start(worklist_item=item)
     old = clinic.expose(exam)
     clinic.complete(exam)
@@ -186,6 +197,9 @@ def test_a_side_corrected_after_closing_is_reported_in_an_appended_step(clinic):
 
     revised = clinic.exam(exam)["dose_reports"][-1]
     assert noted_at(pacs) == dict.fromkeys(old, SAFETY)
+    assert not any(
+        clinic.dataset(note.uid).ReferencedPerformedProcedureStepSequence for note in stored_notes()
+    )
     assert set(new["instances"]) <= set(pacs.instances)
     assert noted_at(by_hand).keys() >= {old[1], report}
     assert {new["instances"][1], revised} <= set(by_hand.instances) - set(noted_at(by_hand))
@@ -197,7 +211,7 @@ def test_a_side_corrected_after_closing_is_reported_in_an_appended_step(clinic):
 
 
 def test_a_note_finds_a_node_whose_copy_is_being_sent_again(clinic):
-    pacs = clinic.archive(when="accept", services=["store"])
+    pacs = store_only(clinic, when="accept")
     old = accepted(clinic, clinic.start())
     clinic.api.post("/send", {"node": pacs.node, "instances": old})
     assert not Delivery.objects.exclude(sent_at=None)
@@ -223,7 +237,7 @@ def test_a_node_that_retrieved_the_image_gets_note_and_replacement(clinic):
 
 def test_the_wrong_worklist_entry_found_in_the_room_goes_on_under_the_right_one(clinic):
     ris, wrong, right = two_orders(clinic)
-    pacs = clinic.archive(when="accept")
+    pacs = store_only(clinic, when="accept")
     exam = clinic.start(worklist_item=wrong)
     old = accepted(clinic, exam)
     step = clinic.post(f"/exams/{exam['id']}/wrong-patient", {"worklist_item": right})
@@ -245,7 +259,7 @@ def test_the_wrong_worklist_entry_found_in_the_room_goes_on_under_the_right_one(
 
 
 def test_the_wrong_patient_found_late_takes_earlier_corrections_along(clinic):
-    pacs = clinic.archive(when="complete", objects=["presentation", "processing", "dose"])
+    pacs = store_only(clinic, when="complete", objects=["presentation", "processing", "dose"])
     exam = clinic.start()
     first, second = clinic.expose(exam), clinic.expose(exam, "R", "MLO")
     clinic.complete(exam)
@@ -310,8 +324,8 @@ def test_a_replaced_image_takes_no_further_word(clinic):
 
 
 def test_every_kind_of_note_and_a_replacement_are_valid(clinic):
-    _, item, _ = two_orders(clinic)
-    pacs = clinic.archive(when="accept")
+    ris, item, _ = two_orders(clinic)
+    pacs = store_only(clinic, when="accept")
     exam = clinic.start(worklist_item=item)
     blurred, mislabelled, key = (accepted(clinic, exam, "R", view) for view in ("CC", "ML", "MLO"))
     clinic.post("/key-images", {"instances": [key[1]], "description": "Größere Dichte"})
@@ -325,6 +339,11 @@ def test_every_kind_of_note_and_a_replacement_are_valid(clinic):
     assert titles == ["113000", QUALITY, SAFETY, WORKLIST]
     assert {note.uid for note in notes} <= set(pacs.instances)
     assert named_in(clinic.dataset(notes[-1].uid)) >= {*key, *new, notes[0].uid}
+    step = ris.steps[exam["step_uid"]]
+    assert listed_in(step) - images_in(step) >= {note.uid for note in notes}
+    for note in notes:
+        [named] = clinic.dataset(note.uid).ReferencedPerformedProcedureStepSequence
+        assert named.ReferencedSOPInstanceUID == exam["step_uid"]
     for uid in (*new, *(note.uid for note in notes)):
         dciodvfy(clinic.path(uid))
     # PixelMed looks for the title in a CODE item, though it is the root CONTAINER's, and so

@@ -7,17 +7,20 @@ from unittest import mock
 
 import numpy as np
 import pytest
+from django.urls import reverse
 
 from modality.devices.simulator import Simulator
 from modality.exams import acquiring, frames
 from modality.exams.models import Exposure
 from modality.jobs import runner, sweep
+from modality.jobs.errors import JobFailed
 from modality.jobs.models import Job
 from modality.nodes.models import Device
 from modality.studies import durable
 from tests.support.clinic import images_in, ok
 from tests.support.frames import deliver, synthetic_raw, wait_until_armed
 from tests.support.jobs import run_jobs
+from tests.support.pages import Pages
 
 RCC = {"laterality": "R", "view": "CC"}
 DISK_FULL = OSError(errno.ENOSPC, "No space left on device")
@@ -158,6 +161,16 @@ def test_a_cancelled_exposure_cannot_be_retried_and_frees_its_view(clinic, armin
 
     clinic.expose(exam)
     assert [view["label"] for view in clinic.exam(exam)["views"]] == ["RCC", "LCC", "RMLO", "LMLO"]
+
+
+def test_the_queue_offers_retry_only_where_a_frame_is_saved(clinic, technologist):
+    exam, jobs = clinic.start(), []
+    for target in ("modality.devices.simulator.Simulator.arm", "modality.exams.making.working"):
+        with mock.patch(target, side_effect=JobFailed("broken", "It broke.")):
+            jobs.append(clinic.job(f"/exams/{exam['id']}/exposures", RCC))
+    assert [job["state"] for job in jobs] == ["failed", "failed"]
+    offered = Pages(technologist).buttons(reverse("queue"), show="all")
+    assert [reverse("job_retry", args=[job["id"]]) in offered for job in jobs] == [False, True]
 
 
 def test_no_exposure_starts_on_a_disk_that_is_nearly_full(clinic, armings):

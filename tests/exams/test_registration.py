@@ -127,11 +127,13 @@ def test_the_study_description_comes_from_the_chosen_source(clinic, source, desc
 
 def test_station_settings_reach_the_objects(clinic):
     clinic.set_station(uid_root="2.999.7", coding_scheme="SNM3", character_set="ISO_IR 100")
+    clinic.set_station(voi_tables=True)
     exam = clinic.start()
     image = clinic.dataset(uid := clinic.expose(exam)[1])
     made = [uid, image.StudyInstanceUID, image.SeriesInstanceUID, image.IrradiationEventUID]
     assert all(uid.startswith("2.999.7.") for uid in [*made, exam["step_uid"]])
     assert image.ViewCodeSequence[0].CodingSchemeDesignator == "SNM3"
+    assert len(image.VOILUTSequence) == len(image.WindowCenter)
     assert (image.SpecificCharacterSet, image.PatientName) == ("ISO_IR 100", PATIENT["name"])
 
 

@@ -8,6 +8,7 @@ from unittest import mock
 import numpy as np
 import pytest
 from django.conf import settings
+from django.utils import timezone
 from pydicom import dcmread, uid
 
 from modality.dicom import uids
@@ -355,11 +356,18 @@ def test_a_corrected_combo_keeps_each_halfs_own_calibration_date(clinic, detecto
     maps = Maps(np.zeros((112, 88), "f4"), np.ones((112, 88), "f4"), np.zeros(0, np.int64))
     with calibration.path.open("wb") as file:
         calibrations.write_maps(maps, file)
-    own = {"detector_id": "D1", "calibrated_on": "2020-02-02"}
+    own = {"detector_id": "D1", "calibrated_on": "2020-02-02", "calibrated_time": "07:30"}
+    own["exposures_since_calibration"] = 12
     job = by_hand(clinic, clinic.start(), detector, "combo", (plain, own), (PAGES, SWEEP | own))
     first = job["result"]["instances"]
     second = clinic.post(f"/instances/{first[0]}/correct", {"laterality": "L"})["instances"]
+    made_at = timezone.localtime(calibration.made_at)
     for made in (objects(clinic, first), objects(clinic, second)):
         for kind in ("processing", "presentation"):
             assert made[kind].DateOfLastDetectorCalibration == f"{calibration.made_on:%Y%m%d}"
+            assert made[kind].TimeOfLastDetectorCalibration == f"{made_at:%H%M%S}"
+            assert "ExposuresOnDetectorSinceLastCalibration" not in made[kind]
+        for kind in ("projections", "synthetic"):
+            assert made[kind].TimeOfLastDetectorCalibration == "073000"
+            assert made[kind].ExposuresOnDetectorSinceLastCalibration == 12
         assert made["projections"].DateOfLastDetectorCalibration == "20200202"

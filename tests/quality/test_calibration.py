@@ -44,6 +44,8 @@ def test_calibrating_mends_what_the_uniformity_check_found(clinic):
     shown = clinic.dataset(Exposure.objects.last().image.uid)
     for each in (image, shown):
         assert each.DateOfLastDetectorCalibration == f"{timezone.localdate():%Y%m%d}"
+        made_at = timezone.localtime(Calibration.objects.get().made_at)
+        assert each.TimeOfLastDetectorCalibration == f"{made_at:%H%M%S}"
 
 
 def test_withdrawing_a_version_brings_back_the_one_before(clinic):

@@ -8,11 +8,12 @@ from django.db import transaction
 from django.utils import timezone
 from pydicom import dcmread
 
+from modality.accounts import audit
 from modality.accounts.models import User
 from modality.dicom import uids
 from modality.dicom.objects import target_report
-from modality.dicom.objects.content import Evidence
 from modality.dicom.objects.target_report import Finding, MarkedImage
+from modality.exams import step_notes
 from modality.exams.biopsy import compression
 from modality.exams.biopsy.marks import Mark, Sheet, locate
 from modality.exams.models import Exam, Exposure, Needle, Target
@@ -22,6 +23,7 @@ from modality.jobs.errors import Conflict
 from modality.nodes.models import Station
 from modality.studies import store
 from modality.studies.models import Instance
+from modality.studies.notes import evidence
 
 MOST_TARGETS = 500
 
@@ -64,6 +66,7 @@ def add(
         raise ValidationError({"needle": " ".join(target.approach.dangers)})
     target.uid = uids.new_uid(Station.current().uid_root)
     _report(target, _finding(target), user)
+    audit.record(audit.Action.TARGET, exam, detail=f"Saved: {target}")
     return target
 
 
@@ -81,6 +84,7 @@ def withdraw(target: Target, user: User) -> Target:
             _finding(target), point=None, from_reference=None, approach=None, comments=comments
         )
         _report(target, emptied, user)
+        audit.record(audit.Action.CORRECT, target.exam, detail=f"Withdrawn: {target}")
     return target
 
 
@@ -104,7 +108,7 @@ def _finding(target: Target) -> Finding:
         image = Instance.objects.get(uid=mark.instance)
         sheet = Sheet(image, image.exposures.get(exam=target.exam))
         frame = mark.frame if sheet.is_stack else None
-        marked.append(MarkedImage(_evidence(sheet.for_reading), mark.pixel, frame))
+        marked.append(MarkedImage(evidence(sheet.for_reading), mark.pixel, frame))
     return Finding(
         uid=target.uid,
         label=str(target),
@@ -125,12 +129,9 @@ def _report(target: Target, finding: Finding, user: User) -> None:
         site=Station.current().site(target.exam.device),
         observer=user.person_name,
         created_at=timezone.localtime(),
-        predecessors=[_evidence(target.report)] if target.report else [],
+        predecessors=[evidence(target.report)] if target.report else [],
+        step_uid=step_notes.open_step_uid([image]),
     )
     # A few kilobytes, and written under the exam's lock because they hold the target's number.
     target.report = store.add(store.stage(dataset), Instance.Origin.CREATED)
     target.save()
-
-
-def _evidence(instance: Instance) -> Evidence:
-    return Evidence(instance.series.uid, instance.sop_class, instance.uid)

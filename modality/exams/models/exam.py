@@ -35,6 +35,7 @@ class Exam(HoldsOrder):
         settings.AUTH_USER_MODEL, null=True, blank=True, on_delete=models.SET_NULL, related_name="+"
     )
     operator_name = models.TextField(blank=True)
+    second_operator = models.TextField(blank=True, default="")
     protocol = models.ForeignKey(
         Protocol, null=True, blank=True, on_delete=models.SET_NULL, related_name="+"
     )

@@ -1,4 +1,4 @@
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
 from typing import cast
@@ -79,6 +79,7 @@ class Exposure(ViewFields):
         settings.AUTH_USER_MODEL, null=True, blank=True, on_delete=models.SET_NULL, related_name="+"
     )
     operator_name = models.TextField(blank=True)
+    second_operator = models.TextField(blank=True, default="")
     comments = models.TextField(blank=True, help_text="Written into the images.")
     note = models.TextField(blank=True, help_text="Added afterwards, and reported with the step.")
 
@@ -132,6 +133,11 @@ class Exposure(ViewFields):
         instances = list(self.instances.all())
         shown = (each for kind in SHOWN_FIRST for each in reversed(instances) if each.kind == kind)
         return next(shown, instances[0] if instances else None)
+
+    @property
+    def operators(self) -> str:
+        """As Operators' Name holds them."""
+        return "\\".join(filter(None, (self.operator_name, self.second_operator)))
 
     @property
     def verdict(self) -> str:
@@ -192,7 +198,7 @@ class Exposure(ViewFields):
         event = self.events()[half]
         acquisition = event.acquisition
         if self.calibration:
-            acquisition = replace(acquisition, calibrated_on=self.calibration.made_on)
+            acquisition = acquisition.recalibrated(timezone.localtime(self.calibration.made_at))
         return Irradiation(
             uid=event.uid,
             number=self.number,
@@ -201,6 +207,6 @@ class Exposure(ViewFields):
             acquisition=acquisition,
             glandular_dose_mgy=event.glandular_dose_mgy,
             dose_note=event.dose_note,
-            operator=self.operator_name,
+            operator=self.operators,
             comments=self.comments,
         )

@@ -81,6 +81,7 @@ def expose(
         technique=asdict(technique) if technique else None,
         operator=user,
         operator_name=user.person_name,
+        second_operator=exam.second_operator,
         comments=comments.strip(),
         repeat_of=queries.awaiting_repeat(planned),
         **planned.view_fields(),
@@ -96,6 +97,16 @@ def expose(
     )
     exposure.save(update_fields=["job"])
     return exposure
+
+
+@transaction.atomic
+def set_second_operator(exam: Exam, name: str) -> Exam:
+    """For the exposures still to come."""
+    exam = locked_open(exam)
+    exam.second_operator = name.strip()
+    check_attributes(second_operator=("OperatorsName", exam.second_operator))
+    exam.save(update_fields=["second_operator"])
+    return exam
 
 
 @transaction.atomic

@@ -29,6 +29,7 @@ from modality.worklist.models import WorklistItem
 
 NO_PROTOCOL = "Mammography"
 UID_TAKEN = "The order's Study Instance UID belongs to another patient, so a new one was made."
+FROM_THE_RIS = ("procedure_id", "study_id")  # typed only where no RIS gave the order
 SIZE_LIMITS = {"size_m": 3, "weight_kg": 700}
 
 
@@ -136,22 +137,27 @@ def edit(
     weight_kg: float | None = None,
     **order_text: str,
 ) -> Exam:
-    """Change what is given. `order_text`: accession, procedure_description and the physicians."""
+    """Change what is given. `order_text` takes the keys of order.TYPED."""
     exam = clinical(locked_open(exam))
     if not queries.is_editable(exam):
         raise Conflict("Patient and study data cannot change once the study has an exposure.")
     before = Exam.objects.get(pk=exam.pk)
     # What came from the RIS may break rules that typed text must keep.
-    changed = {name: text for name, text in order_text.items() if text != getattr(exam.order, name)}
+    changed = {name: text for name, text in order_text.items() if text != exam.order.typed(name)}
+    if exam.order.scheduled and (fixed := [name for name in FROM_THE_RIS if name in changed]):
+        raise ValidationError(dict.fromkeys(fixed, "A scheduled exam takes it from its order."))
+    new_patient = patient not in (None, exam.order.patient)
     order = exam.order.edited(
-        **registration.checked_order_text(**changed), **_checked_size(size_m, weight_kg)
+        patient=registration.checked_patient(patient) if patient and new_patient else None,
+        **registration.checked_order_text(**changed),
+        **_checked_size(size_m, weight_kg),
     )
-    if patient and patient != order.patient:
-        order = order.edited(patient=registration.checked_patient(patient))
-        exam.identity_confirmed = False
-    exam.set_order(order)
-
+    exam.identity_confirmed &= not new_patient
     station = Station.current()
+    _set_order(exam, order, station)
+    if changed.keys() & FROM_THE_RIS:
+        exam.study_id = _study_id(exam)
+
     if protocol and protocol != exam.protocol:
         _set_protocol(exam, protocol)
         planning.plan_protocol(exam)
@@ -161,11 +167,11 @@ def edit(
     elif before.study_description == _study_description(before, station):
         exam.study_description = _study_description(exam, station)
 
-    if (order.patient, order.accession) == (before.order.patient, before.order.accession):
+    if _identifiers(exam) == _identifiers(before):
         exam.save()
         return exam
     # N-SET cannot change these, so the RIS is told that the old step ended and a new one began.
-    audit.record(audit.Action.CORRECT, before, exam, detail="Changed the patient or accession")
+    audit.record(audit.Action.CORRECT, before, exam, detail="Changed the patient or an ID")
     mpps.report_superseded(before)
     _begin_step(exam, station)
     return exam
@@ -203,16 +209,25 @@ def _start(
         operator_name=user.person_name,
         warnings=list(order.warnings),
     )
-    if _belongs_to_another_patient(order):
-        order = order.edited(study_uid=as_rehearsed("study", uids.new_uid(station.uid_root)))
-        exam.warnings.append(UID_TAKEN)
-    exam.set_order(order)
+    _set_order(exam, order, station)
     _set_protocol(exam, protocol or Protocol.for_order(order))
     _join_study(exam, station)
     _begin_step(exam, station)
     planning.plan_protocol(exam)
     live.announce("exam", exam.pk)
     return exam
+
+
+def _set_order(exam: Exam, order: Order, station: Station) -> None:
+    if _belongs_to_another_patient(order, exam):
+        order = order.edited(study_uid=as_rehearsed("study", uids.new_uid(station.uid_root)))
+        exam.warnings.append(UID_TAKEN)
+    exam.set_order(order)
+
+
+def _identifiers(exam: Exam) -> tuple[object, ...]:
+    order = exam.order
+    return order.patient, order.study_uid, order.accession, order.procedure_id, exam.study_id
 
 
 def _set_protocol(exam: Exam, protocol: Protocol | None) -> None:
@@ -230,9 +245,7 @@ def _join_study(exam: Exam, station: Station) -> None:
         exam.as_requested = first.as_requested
         return
     exam.study_started_at = as_rehearsed("study start", timezone.localtime()).replace(microsecond=0)
-    exam.study_id = _legal("StudyID", exam.order.procedure_id) or (
-        f"{exam.study_started_at:%y%m%d%H%M%S}"
-    )
+    exam.study_id = _study_id(exam)
     exam.study_description = _study_description(exam, station)
 
 
@@ -243,6 +256,11 @@ def _begin_step(exam: Exam, station: Station) -> None:
     exam.save()
     mpps.report_start(exam)
     priors.for_exam(exam.order)
+
+
+def _study_id(exam: Exam) -> str:
+    given = exam.order.typed("study_id") or exam.order.procedure_id
+    return _legal("StudyID", given) or f"{timezone.localtime(exam.study_started_at):%y%m%d%H%M%S}"
 
 
 def _study_description(exam: Exam, station: Station) -> str:
@@ -256,9 +274,9 @@ def _study_description(exam: Exam, station: Station) -> str:
     return _legal("StudyDescription", text[:64]) or exam.protocol_name
 
 
-def _belongs_to_another_patient(order: Order) -> bool:
+def _belongs_to_another_patient(order: Order, exam: Exam) -> bool:
     """Some systems send one Study Instance UID for everybody."""
-    steps = Exam.objects.filter(study_uid=order.study_uid)
+    steps = Exam.objects.filter(study_uid=order.study_uid).exclude(pk=exam.pk)
     live_steps = queries.exposed(steps) | steps.filter(state=Exam.State.IN_PROGRESS)
     holders = [step.patient for step in live_steps]
     if not holders and (study := Study.objects.filter(uid=order.study_uid).first()):

@@ -71,9 +71,10 @@ def lock(job: Job) -> None:
     locked(Exam(pk=job.params["step"]))
 
 
-def before_retry(job: Job) -> None:
-    if locked(Exam(pk=job.params["step"])).is_closed:
-        raise Conflict("The job's step is closed. Ask for the reconstruction anew.")
+def why_no_retry(job: Job) -> str:
+    if Exam.objects.filter(pk=job.params["step"], ended_at=None).exists():
+        return ""
+    return "The job's step is closed. Ask for the reconstruction anew."
 
 
 def on_end(job: Job) -> None:

@@ -6,11 +6,12 @@ from django.utils import timezone
 from pydicom import Dataset
 
 from modality.dicom import pages, slices, values
+from modality.dicom.objects import voi
 from modality.dicom.objects.tomosynthesis import projections, renderings, volume
 from modality.dicom.objects.tomosynthesis.common import Stack
 from modality.imaging import orientation
 from modality.imaging.acquisition import Pixels
-from modality.imaging.processing import Presentation, Window
+from modality.imaging.processing import Presentation
 from modality.studies.models import Kind
 
 if TYPE_CHECKING:
@@ -62,16 +63,12 @@ def _source(remake: "Remake", derivation: Dataset) -> Dataset:
     return remake.made[derivation.SourceImageSequence[0].ReferencedSOPInstanceUID]
 
 
-def _stack(remake: "Remake", voi: Dataset, derivation: Dataset) -> Stack:
-    centers, widths, names = (
-        values.text(voi, keyword).split("\\")
-        for keyword in ("WindowCenter", "WindowWidth", "WindowCenterWidthExplanation")
-    )
+def _stack(remake: "Remake", windows: Dataset, derivation: Dataset) -> Stack:
     return Stack(
         pages=_turned(remake),
         bits=remake.stored.BitsStored,
-        windows=tuple(map(Window, map(float, centers), map(float, widths), names)),
-        function=voi.VOILUTFunction,
+        windows=voi.windows_of(windows),
+        function=windows.VOILUTFunction,
         padding_value=remake.stored.get("PixelPaddingValue"),
         description=values.text(derivation, "DerivationDescription"),
     )

@@ -18,10 +18,11 @@ from modality.exams.forms import (
     ConfirmForm,
     DiscontinueForm,
     EditForm,
+    OperatorForm,
     TechniqueForm,
 )
 from modality.exams.models import Exam, StepMessage
-from modality.exams.services import closing, comments, opening, planning
+from modality.exams.services import closing, comments, exposing, opening, planning
 from modality.exams.views.strip import Strip, strip_of
 from modality.jobs.errors import Conflict
 from modality.jobs.views.answers import action, dialog, done, go_to, operators_only, page, posted
@@ -149,6 +150,18 @@ def comment(request: HttpRequest, pk: int) -> HttpResponse:
 
     form = CommentForm(posted(request), initial={"text": exam.comments})
     return dialog(request, "exams/dialogs/comment.html", form, submit, subject="the exam")
+
+
+@operators_only
+def second_operator(request: HttpRequest, pk: int) -> HttpResponse:
+    exam = exam_or_404(pk)
+
+    def submit(typed: dict[str, Any]) -> HttpResponse:
+        exposing.set_second_operator(exam, typed["second_operator"])
+        return done()
+
+    form = OperatorForm(posted(request), initial={"second_operator": exam.second_operator})
+    return dialog(request, "exams/dialogs/second_operator.html", form, submit)
 
 
 @action

@@ -34,6 +34,7 @@ def test_a_pair_gives_valid_images_in_the_order_of_its_pages(clinic, unit):
     assert [ds.pixel_array[0, 0] for ds in images[::2]] == [0, 1]
     assert [ds.ImageType[2] for ds in images] == ["STEREO_PLUS"] * 2 + ["STEREO_MINUS"] * 2
     assert [ds.PositionerPrimaryAngle for ds in images] == [17, 17, -12, -12]
+    assert [ds.DetectorSecondaryAngle for ds in images] == [17, 17, -12, -12]
     assert [ds.InstanceNumber for ds in images] == [2, 2, 3, 3]
     [exposure] = clinic.exam(unit.exam)["exposures"][1:]
     assert sum(ds.OrganDose for ds in images[::2]) * 100 == pytest.approx(

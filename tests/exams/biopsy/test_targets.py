@@ -3,6 +3,9 @@ from itertools import product
 
 import pytest
 
+from modality.accounts.models import AuditEvent
+from modality.exams import step_notes
+from modality.exams.models import Exam
 from modality.nodes.models import Device
 from tests.exams.biopsy.conftest import Unit
 from tests.support.clinic import POSITIONING, SMALL, ok
@@ -116,7 +119,17 @@ def test_a_target_is_a_valid_report_that_follows_its_images(clinic, unit):
     reports = [target["report"], withdrawn["report"]]
     assert not {None, "queued", "failed"} & set(clinic.states(reports, archive.node))
 
+    events = AuditEvent.objects.filter(action__in=("target", "correct")).order_by("id")
+    assert list(events.values_list("action", "detail", "study_uid")) == [
+        ("target", "Saved: Reference 1", unit.exam["study_uid"]),
+        ("target", "Saved: Target 1", unit.exam["study_uid"]),
+        ("correct", "Withdrawn: Target 1", unit.exam["study_uid"]),
+    ]
+
     report, successor = map(clinic.dataset, reports)
+    [step] = report.ReferencedPerformedProcedureStepSequence
+    assert step.ReferencedSOPInstanceUID == unit.exam["step_uid"]
+    assert {one.uid for one in step_notes.made_in(Exam.objects.get())} > set(reports)
     rows = measurements(report)
     found = {name: row.MeasuredValueSequence[0].NumericValue for name, row in rows.items()}
     offset = {"DX": 5, "DY": 25, "DZ": -25}
