@@ -18,6 +18,7 @@ from modality.nodes.models import Device, Station
 from modality.worklist.forms import PatientForm, text_field
 
 USUAL_REJECTS = ("111209", "111210")  # positioning and motion blur come first
+SELDOM_TYPED = (*FROM_THE_RIS, "other_patient_ids", "patient_comments")
 PERSON = "Family^Given"
 
 
@@ -53,14 +54,18 @@ class StartForm(forms.Form):
 
 
 class OrderForm(PatientForm):
-    other_patient_ids = text_field("Other patient IDs", "Put \\ between several.")
-    patient_comments = text_field("Patient comments", widget=forms.Textarea({"rows": 1}))
     accession = text_field("Accession number")
     procedure_id = text_field("Requested procedure ID")
     study_id = text_field("Study ID")
     procedure_description = text_field("Procedure")
     referring_physician = text_field("Referring physician", PERSON)
     performing_physician = text_field("Performing physician", PERSON)
+    other_patient_ids = text_field("Other patient IDs", "Put \\ between several.")
+    patient_comments = text_field("Patient comments", widget=forms.Textarea({"rows": 2}))
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.order_fields([name for name in self.fields if name not in SELDOM_TYPED])
 
     def order_text(self) -> dict[str, str]:
         """What the operator has typed or changed."""
