@@ -1,5 +1,10 @@
-"""Whole exams on a console that really runs, between DCMTK's worklist and Orthanc."""
+"""Whole exams on a console that really runs, between DCMTK's worklist and Orthanc.
 
+What only real processes can show of the listener is checked on the same console.
+"""
+
+import os
+import signal
 import subprocess
 from pathlib import Path
 
@@ -10,6 +15,7 @@ from pydicom import dcmread
 from modality.sandbox.ris import Ris
 from tests.support.clinic import SMALL, listed_in, worklist_item
 from tests.support.frames import FILM_PIXEL_MM, deliver, film_case, wait_until_armed
+from tests.support.objects import encoded, image, saved, storescu, storing, without_meta
 from tests.support.peers import Orthanc, Wlmscpfs, dcmtk, free_port, wait_until
 from tests.support.validators import dcentvfy, dciodvfy
 
@@ -23,6 +29,7 @@ class Site:
         self.ris_port = free_port()
         self.node("Schedule", worklist.ae_title, worklist.port, services=["worklist"])
         self.node("RIS", Ris.ae_title, self.ris_port, services=["mpps"])
+        self.node("Sender", "SENDER", 104)
         self.archive = self.node(
             "PACS", orthanc.ae_title, orthanc.port, services=["store", "commit"], archive=True
         )
@@ -106,7 +113,10 @@ def ris(site):
 
 
 def test_real_mammograms_go_through_the_frame_folder_into_orthanc(site, ris, test_data, tmp_path):
-    films = film_case(test_data)
+    steps = {"RCC": 1, "LCC": 4, "RMLO": 4, "LMLO": 4}  # one at full size is enough
+    films = {
+        view: film[:: steps[view], :: steps[view]] for view, film in film_case(test_data).items()
+    }
     device = site.post("/devices", name="Room 1", driver="folder", settings={"path": str(tmp_path)})
     exam = site.start(1, device=device["id"])
     uids = []
@@ -115,7 +125,9 @@ def test_real_mammograms_go_through_the_frame_folder_into_orthanc(site, ris, tes
         armed = wait_until_armed(tmp_path)
         assert (armed["laterality"], armed["view"], armed["mode"]) == (laterality, view, "2d")
         wait_until(lambda job=job: site.get(f"/jobs/{job['id']}")["state"] == "waiting")
-        deliver(tmp_path, films[laterality + view], pixel_mm=FILM_PIXEL_MM)
+        deliver(
+            tmp_path, films[laterality + view], pixel_mm=FILM_PIXEL_MM * steps[laterality + view]
+        )
         uids += site.instances(job)
     site.post(f"/exams/{exam['id']}/complete")
 
@@ -152,17 +164,27 @@ def test_an_exam_runs_with_ris_and_archive_down_and_is_delivered_after_a_crash(s
 def test_shutdown_archives_and_a_missed_report_is_asked_for_after_the_restart(site, ris):
     api, modality = site.console.api, "/modalities/console"
     api.delete(f"/rules/{site.rule['id']}").raise_for_status()
-    api.patch("/station", json={"archive_at_shutdown": True, "shutdown_wait_s": 4})
+    api.patch("/station", json={"archive_at_shutdown": True, "shutdown_wait_s": 600})
     address = {"AET": "MAMMO", "Host": "127.0.0.1"}
     site.orthanc.http.put(modality, json=address | {"Port": free_port()}).raise_for_status()
     exam = site.start(4)
     uids = site.instances(site.arm(exam))
     site.post(f"/exams/{exam['id']}/complete")
 
-    assert site.console.stop() == 0
+    def missed_reports():
+        jobs = site.orthanc.http.get("/jobs?expand").json()
+        return sum(
+            (job["Type"], job["State"]) == ("StorageCommitmentScp", "Failure") for job in jobs
+        )
+
+    before = missed_reports()
+    site.console.process.send_signal(signal.SIGTERM)
+    wait_until(lambda: missed_reports() > before)
+    assert site.console.stop() == 0  # a second signal ends the wait
     assert set(uids) <= site.orthanc.instance_uids()
     site.orthanc.http.put(modality, json=address | {"Port": site.console.dicom_port})
     site.console.start()
+    api.patch("/station", json={"archive_at_shutdown": False}).raise_for_status()
     site.check(exam, uids, ris)
 
 
@@ -183,6 +205,40 @@ def test_only_registered_nodes_may_call_and_connections_stay_flat(site):
     wait_until(lambda: open_databases() <= 2, "the listener to close its connections")
 
 
+def test_many_associations_leave_no_thread_or_connection_behind(console, site):
+    process = Path(f"/proc/{console.child_pid('listener')}")
+
+    def open_things():
+        return len(list((process / "fd").iterdir())) + len(list((process / "task").iterdir()))
+
+    before = open_things()
+    for _ in range(200):
+        with storing(console.dicom_port) as send:
+            assert send(image()).status == 0
+    wait_until(lambda: open_things() <= before + 10, "the listener to let go")
+
+
+def test_storescu_learns_of_each_refusal_and_no_patient_reaches_the_log(console, site, tmp_path):
+    marked = {
+        "PatientName": "Markername^X",
+        "PatientID": "MARKER-1",
+        "SeriesInstanceUID": "2.25.21",
+    }
+    first = saved(image(StudyInstanceUID="2.25.20", **marked), tmp_path)
+    assert "Calling AE Title Not" in storescu(console.dicom_port, first, title="NOBODY").stderr
+    assert storescu(console.dicom_port, first, first).returncode == 0
+    second = saved(image(StudyInstanceUID="2.25.22", **marked), tmp_path)
+    assert "CannotUnderstand" in storescu(console.dicom_port, "-v", second).stderr
+    assert site.get("/held")["items"][0]["patient_id"] == "MARKER-1"
+    assert "marker" not in console.log.lower()
+
+
+def test_the_database_with_the_tls_key_is_private(console):
+    files = list(console.folder.glob("*.sqlite3*"))
+    assert files
+    assert {file.stat().st_mode & 0o077 for file in files} == {0}
+
+
 def test_no_patient_data_reaches_the_log(site, ris):
     patient = {"name": "Markername^Mona", "id": "MARKER-4711", "birth_date": "1961-11-23"}
     site.console.wait_job(site.post("/worklist/search", patient_name=patient["name"]))
@@ -194,3 +250,13 @@ def test_no_patient_data_reaches_the_log(site, ris):
     site.check(exam, uids, ris)
     for marker in ("Markername", "MARKER-4711", "19611123", "1961-11-23", "Prüfling", "Outage"):
         assert marker not in site.console.log
+
+
+def test_an_object_that_was_answered_survives_a_killed_listener(console, site):
+    ds = image(rows=1500, columns=1000)
+    with storing(console.dicom_port) as send:
+        assert send(ds).status == 0
+        os.kill(console.child_pid("listener"), signal.SIGKILL)
+    held = console.api.get(f"/instances/{ds.SOPInstanceUID}/file").raise_for_status().content
+    assert without_meta(held) == without_meta(encoded(ds))
+    console.wait_healthy()

@@ -104,7 +104,7 @@ def test_a_refusing_storescp_is_a_rejection(tmp_path):
 
 def test_a_sleeping_storescp_times_out(tmp_path):
     with Storescp(tmp_path, "--sleep-during", "600") as archive:
-        (result,) = store.send(peer_at(archive, timeout_s=2), [image_file(tmp_path)])
+        (result,) = store.send(peer_at(archive, timeout_s=0.5), [image_file(tmp_path)])
     assert result.error.code == "timeout"
 
 

@@ -1,20 +1,24 @@
 """DICOM TLS in both directions, against DCMTK and Orthanc."""
 
 import contextlib
+import logging
 import socket
 import ssl
 import subprocess
 from types import SimpleNamespace
 
 import pytest
+from django.apps import apps
+from django.contrib import admin
+from django.urls import reverse
 from pydicom import dcmread
 
 from modality.dicom.net import echo, store, tls
 from modality.dicom.net.peer import PeerError
 from modality.dicom.net.server import Limits
-from modality.nodes.models import Station
+from modality.nodes.models import Node, Station
 from modality.sandbox.archive import Archive
-from modality.transfer import listener
+from tests.support.archives import listening
 from tests.support.certificates import identity, openssl
 from tests.support.clinic import ok
 from tests.support.links import Relay
@@ -22,7 +26,7 @@ from tests.support.peers import HOST, Orthanc, Storescp, dcmtk, peer_at, wait_un
 from tests.support.scripted import image_file
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")  # tests with and without a database run apart
 def keys(tmp_path_factory):
     folder = tmp_path_factory.mktemp("keys")
     expired = identity(folder, "expired", expired=True)
@@ -57,7 +61,7 @@ def test_a_large_image_reaches_storescp_over_mutual_tls(tmp_path, keys):
     with Storescp(tmp_path / "scp", *dcmtk_tls(keys.peer, keys.authority)) as archive:
         (result,) = store.send(peer_at(archive, tls=pinned), [image])
         with Relay(archive, stall_after=100_000) as relay:
-            (stalled,) = store.send(peer_at(relay, tls=pinned, timeout_s=2), [other])
+            (stalled,) = store.send(peer_at(relay, tls=pinned, timeout_s=0.5), [other])
     assert (result.outcome, stalled.error.code) == ("stored", "timeout")
     assert archive.instance(image.stem).PixelData == dcmread(image).PixelData
 
@@ -95,7 +99,8 @@ def test_calling_a_tls_port_in_plain_points_to_tls(tmp_path, keys):
         echo.verify(peer_at(server))
 
 
-def test_the_key_is_never_shown_again(clinic, client, administrator, keys):
+def test_the_key_is_never_shown_again(clinic, client, administrator, keys, caplog):
+    caplog.set_level(logging.DEBUG)
     typed = station_settings(keys)
     secret = typed["tls_private_key"].splitlines()[3]
     # As a Windows editor saves an export that has comments around it.
@@ -112,6 +117,17 @@ def test_the_key_is_never_shown_again(clinic, client, administrator, keys):
     assert secret in Station.current().tls_private_key
     answers.append(client.post(address, form | {"ae_title": ""}))
     assert [(answer.status_code, secret in answer.text) for answer in answers] == [(200, False)] * 4
+
+    refused = clinic.api.patch("/station", {"tls_private_key": [typed["tls_private_key"]]})
+    assert refused.status_code == 422
+    told = [refused.text, caplog.text, repr(Node(tls=True).peer())]
+    for model in apps.get_models():  # among them the audit trail and the admin's history
+        if not issubclass(model, Station):
+            told.append(str(list(model._default_manager.values())))
+        elif admin.site.is_registered(model):
+            page = f"admin:{model._meta.app_label}_{model._meta.model_name}_change"
+            told.append(client.get(reverse(page, args=[1])).text)
+    assert [text[:80] for text in told if secret in text] == []
 
     assert not ok(clinic.api.patch("/station", {"tls_certificate": ""}))["tls_has_private_key"]
 
@@ -140,7 +156,7 @@ def test_where_tls_is_optional_a_plain_caller_cannot_pass_for_a_tls_node(clinic,
     for title, secure in (("SECURE", True), ("PLAIN", False)):
         address = {"ae_title": title, "host": HOST, "port": 104}
         clinic.post("/nodes", {"name": title, "tls": secure, **address})
-    port = str(clinic.serve(listener.listen(HOST, 0)).port)
+    port = str(listening(clinic).port)
 
     def is_let_in(title, *options):
         command = [dcmtk("echoscu"), "-aet", title, "-aec", "MAMMO", *options, HOST, port]
@@ -156,37 +172,39 @@ def test_where_tls_is_optional_a_plain_caller_cannot_pass_for_a_tls_node(clinic,
 
 def test_a_stalled_handshake_holds_no_slot_and_ends(tmp_path, keys):
     server, reasons = Archive(tmp_path), []
-    server.limits = Limits(associations=1, request_timeout_s=3)
+    hurried, patient = (Limits(associations=1, request_timeout_s=limit) for limit in (1, 60))
+    limits = [patient, hurried, patient, patient]  # for each caller, from the last to the first
+    server.association_limits = limits.pop
     server.tls = lambda: tls.Incoming(keys.peer.trusting(keys.authority))
     server.undecodable = lambda host, reason: reasons.append(reason)
     with server, contextlib.ExitStack() as stack:
         for _ in range(3):
             stack.enter_context(socket.create_connection((HOST, server.port))).send(b"\x16\3\1")
+        wait_until(lambda: len(limits) == 1)
         echo.verify(peer_at(server, tls=tls.Outgoing(keys.console.trusting(keys.authority))))
-        wait_until(lambda: len(reasons) == 3)
-    assert set(reasons) == {"The caller began a TLS handshake and did not finish in time."}
+        wait_until(lambda: reasons)
+        assert reasons == ["The caller began a TLS handshake and did not finish in time."]
 
 
-@pytest.fixture(scope="module")
-def secured(console, keys):
-    settings = station_settings(keys, tls_incoming="required")
-    console.api.patch("/station", json=settings).raise_for_status()
-    return console
+@pytest.fixture
+def secured(transactional_db, clinic, keys):
+    clinic.set_station(**station_settings(keys, tls_incoming="required"))
+    return listening(clinic)
 
 
 def echoscu(console, *options):
-    titles = ["-aet", "CALLER", "-aec", "MAMMO", HOST, str(console.dicom_port)]
+    titles = ["-aet", "CALLER", "-aec", "MAMMO", HOST, str(console.port)]
     return subprocess.run([dcmtk("echoscu"), *options, *titles], capture_output=True).returncode
 
 
-def wait_for_refusal(console, cause):
-    wait_until(lambda: cause in console.api.get("/refusals").text, cause)
+def wait_for_refusal(clinic, cause):
+    wait_until(lambda: cause in clinic.api.get("/refusals").text, cause)
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
-def test_callers_are_checked_and_each_refusal_has_its_cause(secured, keys):
+def test_callers_are_checked_and_each_refusal_has_its_cause(clinic, secured, keys):
     node = {"name": "Caller", "ae_title": "CALLER", "host": HOST, "port": 104}
-    secured.api.post("/nodes", json=node).raise_for_status()
+    clinic.post("/nodes", node)
     assert echoscu(secured, *dcmtk_tls(keys.peer, keys.authority)) == 0
     anonymous = dcmtk_tls(None, keys.authority)
     for options, cause in [
@@ -196,44 +214,36 @@ def test_callers_are_checked_and_each_refusal_has_its_cause(secured, keys):
         (dcmtk_tls(keys.peer, keys.stranger), "did not accept our certificate"),
     ]:
         assert echoscu(secured, *options) != 0
-        wait_for_refusal(secured, cause)
+        wait_for_refusal(clinic, cause)
 
     old = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     old.set_ciphers("DEFAULT:@SECLEVEL=0")
     old.minimum_version = old.maximum_version = ssl.TLSVersion.TLSv1_1
-    with socket.create_connection((HOST, secured.dicom_port)) as sock, pytest.raises(ssl.SSLError):
+    with socket.create_connection((HOST, secured.port)) as sock, pytest.raises(ssl.SSLError):
         old.wrap_socket(sock, server_hostname=HOST)
-    wait_for_refusal(secured, "TLS 1.2 or later")
+    wait_for_refusal(clinic, "TLS 1.2 or later")
 
-    secured.api.patch("/station", json={"tls_incoming": "optional", "tls_mutual": False})
+    clinic.set_station(tls_incoming="optional", tls_mutual=False)
     assert (echoscu(secured), echoscu(secured, *anonymous)) == (0, 0)
-    secured.api.patch("/station", json={"tls_incoming": "required", "tls_mutual": True})
 
 
-def test_orthanc_sends_stores_and_commits_over_mutual_tls(secured, keys, tmp_path):
-    us = {"AET": "MAMMO", "Host": HOST, "Port": secured.dicom_port, "UseDicomTls": True}
+def test_orthanc_sends_stores_and_commits_over_mutual_tls(clinic, secured, keys, tmp_path):
+    us = {"AET": "MAMMO", "Host": HOST, "Port": secured.port, "UseDicomTls": True}
     with Orthanc(
         tmp_path / "orthanc",
-        secured.dicom_port,
+        secured.port,
         DicomTlsEnabled=True,
         DicomTlsCertificate=str(keys.peer.certificate),
         DicomTlsPrivateKey=str(keys.peer.key),
         DicomTlsTrustedCertificates=str(keys.authority.certificate),
         DicomModalities={"console": us},
     ) as orthanc:
-        address = {"ae_title": "ORTHANC", "host": HOST, "port": orthanc.port, "tls": True}
-        settings = {"name": "Orthanc", "services": ["store", "commit"], **address}
-        node = secured.api.post("/nodes", json=settings).json()["id"]
+        node = clinic.node(orthanc, "store", "commit", tls=True)
         image = image_file(tmp_path, (900, 700))
         there = orthanc.http.post("/instances", content=image.read_bytes()).json()
         orthanc.http.post("/modalities/console/store", content=there["ID"]).raise_for_status()
         orthanc.http.delete(there["Path"]).raise_for_status()
 
-        secured.api.post("/send", json={"node": node, "instances": [image.stem]})
-
-        def committed():
-            (delivery,) = secured.api.get(f"/instances/{image.stem}").json()["deliveries"]
-            return delivery["state"] == "committed"
-
-        wait_until(committed)
+        clinic.post("/send", {"node": node, "instances": [image.stem]})
+        wait_until(lambda: clinic.states([image.stem], node) == ["committed"])
         assert orthanc.instance(image.stem).PixelData == dcmread(image).PixelData

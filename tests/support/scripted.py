@@ -21,7 +21,7 @@ from pydicom.uid import (
     ImplicitVRLittleEndian,
     generate_uid,
 )
-from pynetdicom import AE, AllStoragePresentationContexts, _config, build_role, evt
+from pynetdicom import AE, AllStoragePresentationContexts, _config, build_context, build_role, evt
 from pynetdicom.dimse_primitives import C_FIND, N_EVENT_REPORT
 from pynetdicom.dsutils import encode
 from pynetdicom.pdu import A_RELEASE_RQ, P_DATA_TF
@@ -32,11 +32,13 @@ from pynetdicom.sop_class import (
     StorageCommitmentPushModelInstance,
     Verification,
 )
+from pynetdicom.transport import AssociationServer
 
 from tests.support.peers import HOST, free_port, wait_until
 
 _config.LOG_HANDLER_LEVEL = "none"
 _config.LOG_REQUEST_IDENTIFIERS = _config.LOG_RESPONSE_IDENTIFIERS = False
+AssociationServer.service_actions = lambda server: None  # a slow, full garbage collection
 
 MAMMOGRAM = DigitalMammographyXRayImageStorageForPresentation
 SERVICES = (
@@ -194,11 +196,11 @@ class ScriptedPeer:
         self._ae.require_calling_aet = list(known_callers)
         self._ae.maximum_pdu_size = max_pdu
         storage = [context.abstract_syntax for context in AllStoragePresentationContexts]
-        for sop_class in classes or [*SERVICES, *storage]:
-            is_service = sop_class in SERVICES
-            self._ae.add_supported_context(
-                sop_class, [ImplicitVRLittleEndian] if is_service else syntaxes
-            )
+        self._syntaxes = {
+            sop_class: [ImplicitVRLittleEndian] if sop_class in SERVICES else list(syntaxes)
+            for sop_class in classes or [*SERVICES, *storage]
+        }
+        self._ae.add_supported_context(Verification)  # until a request shows what is wanted
 
     def start(self):
         self._stopping.clear()
@@ -234,6 +236,10 @@ class ScriptedPeer:
     def _requested(self, event):
         contexts = event.assoc.requestor.primitive.presentation_context_definition_list
         self.proposals.append([(c.abstract_syntax, c.transfer_syntax) for c in contexts])
+        # pynetdicom would copy every class and syntax for each association, which is slow.
+        wanted = self._syntaxes.keys() & {context.abstract_syntax for context in contexts}
+        supported = [build_context(sop_class, self._syntaxes[sop_class]) for sop_class in wanted]
+        event.assoc.acceptor.supported_contexts = supported
 
     def _received(self, event):
         command = event.message.command_set

@@ -1,20 +1,22 @@
 import pytest
 from django.utils import timezone
+from pydicom.uid import DigitalMammographyXRayImageStorageForProcessing
 
 from modality.dicom.net.commitment import Report
 from modality.transfer import archiving, commitment
 from modality.transfer.models import Commitment
 from tests.support.jobs import run_jobs
+from tests.support.objects import image
 from tests.support.scripted import ABORT, BEFORE_RESPONSE, NEVER, ScriptedPeer
+from tests.support.stored import keep
 
 NO_SUCH_OBJECT = 0x0112
 
 
 @pytest.fixture
 def uids(clinic):
-    uids = clinic.expose(clinic.start())
-    clinic.post(f"/instances/{uids[0]}/accept")
-    return uids
+    raw = image(SOPClassUID=DigitalMammographyXRayImageStorageForProcessing)
+    return [keep(raw), keep(image())]
 
 
 def send(clinic, uids, settings=(), **behaviour):

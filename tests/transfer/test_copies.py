@@ -1,5 +1,6 @@
 import copy
 import subprocess
+from io import BytesIO
 
 import numpy as np
 import pytest
@@ -80,8 +81,16 @@ def scripted(clinic):
     return start
 
 
+_MAMMOGRAMS = {}
+
+
 def mammogram(clinic, side="R"):
-    return clinic.expose(clinic.start(), side)[1]
+    """Exposed once for all tests, each of which has a store of its own."""
+    if side in _MAMMOGRAMS:
+        return keep(dcmread(BytesIO(_MAMMOGRAMS[side])))
+    image = clinic.expose(clinic.start(), side)[1]
+    _MAMMOGRAMS[side] = clinic.path(image).read_bytes()
+    return image
 
 
 def variant_of(clinic, image, **attributes):

@@ -236,6 +236,7 @@ def test_received_objects_are_routed_once_and_never_back(clinic, port):
 
 
 def test_a_study_that_arrives_object_by_object_joins_the_job_that_has_not_begun(clinic, port):
+    register(clinic)
     onward = clinic.archive(when="receive", services=["store"])
     elsewhere = {"StudyInstanceUID": "2.25.200", "SeriesInstanceUID": "2.25.201"}
     objects = [image(), image(**elsewhere), image(), image(), image(), image()]
