@@ -69,7 +69,7 @@ def render(image: Instance, saved: SavedState, frame: int) -> NDArray[Any]:
         image.path,
         frame=frame,
         voi=shown.voi or 0,
-        window=shown.window and VoiWindow(**asdict(shown.window)),
+        window=VoiWindow(**asdict(shown.window)) if shown.window else None,
         invert=shown.invert,
         override=saved.override,
     )

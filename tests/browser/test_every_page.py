@@ -63,6 +63,8 @@ def test_the_console_is_accessible_and_keeps_markup_as_text(room, page):
     page.get_by_role("dialog").get_by_role("textbox").fill(MARKUP)
     button(page, "Save").click()
     inspect(page, "#image")
+    for whole in (page.locator(".tile").last, page.locator("#priors")):
+        expect(whole).to_be_in_viewport(ratio=1)
     expect(page.locator(".viewer")).to_contain_text(MARKUP)
     assert page.locator("#page i").count() == 0
     inspect_dialog(page, "Reject")
