@@ -95,22 +95,29 @@ def on_end(job: Job) -> None:
     exam = locked(exposure.exam)
     unfinished = exposure.state == State.ARMED and (exposure.armed_at or frames.saved(exposure))
     if unfinished and not job.params.get("last_look"):
-        _queue_last_look(exposure)
+        # The job ended while no worker held it, so the device is still armed and may have exposed.
+        _queue_successor(exposure, f"Disarm {exam.device}", last_look=True)
         return
     if exposure.state in BEFORE_FRAME:
         unused = State.CANCELLED if job.state == Job.State.CANCELLED else State.FAILED
         advance(exposure, State.ACQUIRED if frames.saved(exposure) else unused)
     Exposure.objects.filter(pk=exposure.pk).update(error=job.error)
+    _take_up_late_frame(exposure, job)
     closing.finish_if_settled(exam)
 
 
-def _queue_last_look(exposure: Exposure) -> None:
-    """The job ended while no worker held it, so the device is still armed and may have exposed."""
+def _take_up_late_frame(exposure: Exposure, job: Job) -> None:
+    """A worker that was given up for dead may deliver after its job has ended for want of it."""
+    if exposure.state == State.ACQUIRED and job.ended_at and not job.params.get("has_frame"):
+        _queue_successor(exposure, f"Process {exposure.label}", has_frame=True)
+
+
+def _queue_successor(exposure: Exposure, label: str, **params: bool) -> None:
     device = exposure.exam.device
     exposure.job = enqueue(
         "exams.exposure",
-        {"exposure": exposure.pk, "last_look": True},
-        label=f"Disarm {device}",
+        {"exposure": exposure.pk, **params},
+        label=label,
         queue=device.queue,
         order_key=device.queue,
         retry=RETRY,
@@ -283,6 +290,10 @@ def _note_acquired(run: JobRun, exposure: Exposure) -> None:
     exposure.save(update_fields=list(fields))
     if advance(exposure, State.ACQUIRED):
         run.answer_cancel()
+    run.remember(has_frame=True)
+    exposure.refresh_from_db(fields=["job"])
+    if exposure.job:
+        _take_up_late_frame(exposure, exposure.job)
     if len(doses) < len(events):
         run.log(exposure.dose_note, "warning")
 

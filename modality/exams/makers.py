@@ -69,5 +69,8 @@ def _keep(exposure: Exposure, objects: list[store.Staged], *, last: bool) -> Non
     verdicts.extend(exposure, added)
     if last:
         advance(exposure, Exposure.State.STORED, error="")
+    if exam.is_closed:  # the frame came after its exposure had been given up
+        closing.pass_on(exam)
+    elif last:
         mpps.report_progress(exam)
     closing.finish_if_settled(exam)

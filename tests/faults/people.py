@@ -23,6 +23,7 @@ class Technologist:
         self._api, self._device, self._mode = ward.console.api, device, ward.modes[device]
         self._numbers = itertools.count(1)
         self.exams = []
+        self._given_up = set()
         self._last = None
 
     def work(self):
@@ -31,6 +32,7 @@ class Technologist:
         body = {"worklist_item": item["id"], "device": self._device}
         exam = self._until(lambda: self._ask("POST", "/exams", json=body))
         path = f"/exams/{exam['id']}"
+        self._given_up = exam["given_up"] = set()
         for side, view in VIEWS:
             self._until(lambda side=side, view=view: self._exposed(path, side, view))
         self._until(lambda: self._completed(path))
@@ -42,7 +44,9 @@ class Technologist:
 
     def _exposed(self, path, side, view):
         tries = [one for one in self._ask("GET", path)["exposures"] if one["laterality"] == side]
+        tries = [one for one in tries if one["id"] not in self._given_up]
         if all(one["state"] in WITHOUT_FRAME for one in tries):
+            self._given_up.update(one["id"] for one in tries)
             wanted = {"laterality": side, "view": view, "mode": self._mode}
             self._ask("POST", f"{path}/exposures", json=wanted)
         return any(one["exposed_at"] for one in tries)

@@ -171,7 +171,9 @@ def check_steps(ward, exams):
     for started in exams:
         exam = ward.console.api.get(f"/exams/{started['id']}").json()
         taken = [one for one in exam["exposures"] if one["exposed_at"]]
-        assert [(one["laterality"], one["view"]) for one in taken] == list(VIEWS)
+        # A view is there twice only if she was told that it had failed, and its frame came late.
+        first_tries = [one for one in taken if one["id"] not in started["given_up"]]
+        assert [(one["laterality"], one["view"]) for one in first_tries] == list(VIEWS)
         assert {len(one["instances"]) for one in taken} == {len(KINDS[ward.modes[exam["device"]]])}
         [report] = exam["dose_reports"]
         assert {message["state"] for message in exam["mpps"]} == {"sent"}
@@ -180,7 +182,7 @@ def check_steps(ward, exams):
         assert [first.kind, *{one.kind for one in updates}] == ["N-CREATE", "N-SET"]
         final = updates[-1].dataset
         assert (exam["state"], final.PerformedProcedureStepStatus) == ("completed", "COMPLETED")
-        assert final.TotalNumberOfExposures == len(VIEWS)
+        assert final.TotalNumberOfExposures == len(taken)
         assert listed_in(final) == {report, *(uid for one in taken for uid in one["instances"])}
         for earlier, later in itertools.pairwise(updates):
             assert listed_in(earlier.dataset) <= listed_in(later.dataset)

@@ -48,12 +48,16 @@ def finish_if_settled(exam: Exam) -> Exam:
     exam.ended_at = timezone.now()
     exam.save(update_fields=["state", "ended_at"])
     dose_reporting.close_step(exam)
-    # A discontinued exam's images cost a dose too, so they are kept like any others.
+    pass_on(exam)
+    update_worklist(exam)
+    return exam
+
+
+def pass_on(exam: Exam) -> None:
+    """A discontinued exam's images cost a dose too, so they are kept like any others."""
     if not exam.wrong_patient:
         verdicts.accept_all(exam.instances().filter(verdict=""))
         transfer.route(Rule.When.COMPLETE, exam.instances())
-    update_worklist(exam)
-    return exam
 
 
 def update_worklist(exam: Exam) -> None:

@@ -1,0 +1,67 @@
+"""A worker that stalls beyond its lease is given up for dead, and may then deliver after all."""
+
+from unittest import mock
+
+import pytest
+
+from modality.exams import frames
+from modality.exams.models import Exposure
+from modality.exams.services.state import advance
+from modality.jobs import sweep
+from modality.jobs.errors import JobFailed
+from modality.jobs.models import Job
+from tests.support.clinic import SMALL
+from tests.support.jobs import run_jobs
+
+KINDS = {"2d": ["presentation", "processing"], "tomo": ["projections", "tomo"]}
+
+
+def stalling(meanwhile):
+    """The run holds its frame while another takes the job over and finds none."""
+    save = frames.save
+
+    def stall(exposure, *frame):
+        Job.objects.filter(pk=exposure.job_id).update(lease_expires_at="2000-01-01T00:00Z")
+        sweep.recover_from_dead_workers()
+        assert [job.error_code for job in run_jobs(include_waiting=True)][:1] == ["frame_lost"]
+        meanwhile()
+        save(exposure, *frame)
+
+    return mock.patch.object(frames, "save", stall)
+
+
+@pytest.mark.parametrize("mode", KINDS)
+@pytest.mark.parametrize("closed_meanwhile", [False, True])
+def test_its_images_reach_the_archive_with_no_retry_by_hand(clinic, mode, closed_meanwhile):
+    clinic.api.patch("/devices/1", {"settings": SMALL | {"sweep_views": 3, "thickness": 20}})
+    ris, archive = clinic.ris(), clinic.archive(when="complete", objects=KINDS[mode])
+    exam = clinic.start()
+    with stalling(lambda: closed_meanwhile and clinic.complete(exam)):
+        view = {"laterality": "R", "view": "CC", "mode": mode}
+        clinic.post(f"/exams/{exam['id']}/exposures", view)
+    if not closed_meanwhile:
+        clinic.complete(exam)
+
+    exam = clinic.exam(exam)
+    assert (exam["state"], exam["exposures"][0]["state"]) == ("completed", "stored")
+    routed = Exposure.objects.get().instances.filter(kind__in=KINDS[mode])
+    assert routed.count() == 2
+    assert archive.instances.keys() == {each.uid for each in routed}
+    assert not ris.refusals
+
+
+def test_a_frame_saved_just_as_the_other_run_gives_up_is_processed(clinic):
+    def give_up(run, exposure):
+        driver, request = exposure.exam.device.open(), exposure.request()
+        advance(exposure, Exposure.State.ARMED)
+        driver.arm(request)
+        frames.save(exposure, driver.collect(request, 0))
+        advance(exposure, Exposure.State.ACQUIRED)
+        patch.stop()
+        raise JobFailed("frame_lost", "No frame.")
+
+    exam, patch = clinic.start(), mock.patch("modality.exams.acquiring._frames", give_up)
+    patch.start()
+    clinic.post(f"/exams/{exam['id']}/exposures", {"laterality": "R", "view": "CC"})
+    [exposure] = clinic.exam(exam)["exposures"]
+    assert (exposure["state"], len(exposure["instances"])) == ("stored", 2)
