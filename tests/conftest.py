@@ -1,6 +1,7 @@
 """Django on a throwaway data folder, and the fixtures that every test may use."""
 
 import atexit
+import gc
 import os
 import shutil
 import tempfile
@@ -45,6 +46,8 @@ def set_up_django():
     settings.CELERY_BROKER_URL = "memory://"
     settings.PASSWORD_HASHERS = ["django.contrib.auth.hashers.MD5PasswordHasher"]
     settings.LOGGING_CONFIG = None
+    # It would start an event loop for every request. Real consoles test the static files.
+    settings.MIDDLEWARE = [one for one in settings.MIDDLEWARE if not one.startswith("servestatic")]
     django.setup()
 
 
@@ -81,6 +84,8 @@ def django_db_setup(django_db_setup, django_db_blocker):
             for row in serializers.deserialize("json", seeds):
                 row.save()
 
+    # Roles decide what a user may do, so Django's permissions need not be made again each time.
+    post_migrate.disconnect(dispatch_uid="django.contrib.auth.management.create_permissions")
     post_migrate.connect(restore_seeds, sender=apps.get_app_config("exams"), weak=False)
 
 
@@ -106,6 +111,11 @@ def pytest_collection_modifyitems(items):
     for item in items:
         group = "browser" if item.path.parent.name == "browser" else item.location[0]
         item.add_marker(pytest.mark.xdist_group(group))
+
+
+def pytest_collection_finish():
+    """The collector would otherwise walk every module and test, again and again."""
+    gc.freeze()
 
 
 def forbid_skip(report):
