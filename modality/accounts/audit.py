@@ -15,7 +15,7 @@ from typing import Any, Protocol
 from django.db import DatabaseError, connection, transaction
 from django.utils import timezone
 
-from modality.accounts import spool
+from modality.accounts import patience, spool
 from modality.accounts.models import DETAIL_LENGTH, NAME_LENGTH, Action, ActorKind, AuditEvent, User
 
 __all__ = [
@@ -157,7 +157,9 @@ def _record_reading(events: Iterable[spool.Event]) -> None:
     for fields in events:
         at = timezone.now()
         try:
-            _write(fields, coalesce=True)
+            if not _is_repeat(fields["digest"]):
+                with patience.briefly():
+                    _write(fields, coalesce=True)
         except DatabaseError as error:
             if connection.in_atomic_block:
                 raise

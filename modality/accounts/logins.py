@@ -13,7 +13,7 @@ from django.dispatch import receiver
 from django.http import HttpRequest
 from django.utils import timezone
 
-from modality.accounts import audit
+from modality.accounts import audit, patience
 from modality.accounts.audit import Action, Actor, ActorKind
 from modality.accounts.models import User
 
@@ -42,7 +42,8 @@ def note_activity(request: HttpRequest) -> None:
     if signed_in and seconds_left(request) < settings.SESSION_COOKIE_AGE - RENEW_AFTER_S:
         _renew(request)
         try:
-            request.session.save()
+            with patience.briefly():
+                request.session.save()
         except UpdateError:  # on a full disk the page is still shown, and the login runs out
             request.session.modified = False
 

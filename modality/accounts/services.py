@@ -14,7 +14,7 @@ from django.db.models import QuerySet
 from django.utils import timezone
 from django.utils.crypto import get_random_string
 
-from modality.accounts import audit
+from modality.accounts import audit, patience
 from modality.accounts.models import TOKEN_DAYS, TOKEN_NAME_LENGTH, Action, Role, Token, User
 
 ADMINISTRATOR = "admin"
@@ -113,7 +113,8 @@ def user_for_token(secret: str) -> User | None:
     if token is None or (token.expires_at and token.expires_at <= now):
         return None
     if token.last_used_at is None or now - token.last_used_at > LAST_USE_RESOLUTION:
-        with suppress(DatabaseError):  # a database that takes no writes can still be read
+        # A database that takes no writes can still be read.
+        with suppress(DatabaseError), patience.briefly():
             Token.objects.filter(pk=token.pk).update(last_used_at=now)
     return token.user
 

@@ -1,6 +1,7 @@
 """What pages, REST, the admin, jobs and DICOM peers leave in the trail."""
 
-from contextlib import contextmanager
+import sqlite3
+from contextlib import closing, contextmanager
 from datetime import timedelta
 from pathlib import Path
 from unittest import mock
@@ -11,7 +12,7 @@ from django.db import DatabaseError, connection
 from django.urls import reverse
 from django.utils import timezone
 
-from modality.accounts import audit, spool
+from modality.accounts import audit, patience, spool
 from modality.accounts.models import AuditEvent
 from modality.audit.configuration import WATCHED
 from modality.nodes.models import Node, Station
@@ -113,6 +114,21 @@ def test_a_database_that_takes_no_writes_hides_no_image_and_loses_no_event(
     assert trail("view", "actor", at__lt=before, **HER) == ["viewer", "administrator"]
     assert trail("query", "actor") == ["viewer"]
     assert list(spool.drain()) == []
+
+
+@pytest.mark.skipif(connection.vendor != "sqlite", reason="its writers share one lock")
+def test_a_writer_that_hangs_holds_up_no_viewing(transactional_db, api, monkeypatch):
+    keep(image(SOPInstanceUID="2.25.7"))
+    Station.current()
+    monkeypatch.setattr(patience, "WAIT_S", 0.01)
+    connection.cursor().execute("PRAGMA busy_timeout = 600000")  # beyond the test's own limit
+    with closing(sqlite3.connect(connection.settings_dict["NAME"])) as writer:
+        writer.execute("BEGIN IMMEDIATE")
+        assert api.get("/instances/2.25.7/rendered").status_code == 200
+    assert connection.cursor().execute("PRAGMA busy_timeout").fetchone() == (600_000,)
+    connection.close()
+    audit.catch_up()
+    assert trail("view", "actor", **HER) == ["administrator"]
 
 
 def test_an_event_outlasts_a_full_disk_in_memory(transactional_db, monkeypatch):
