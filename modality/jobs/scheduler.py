@@ -17,8 +17,9 @@ Function = Callable[[], None]
 
 OUTAGE = (*DATABASE_OUTAGE, BrokerError, RedisError)
 OUTAGE_PAUSE_S = 1.0
-# Reconnecting would cost a frequent function more than its work does.
-KEEP_CONNECTION_BELOW_S = 5.0
+# Reconnecting would cost a frequent function more than its work does. But a server has only so
+# many connections.
+KEEP_CONNECTION_BELOW_S = {"sqlite": 60.0, "postgresql": 5.0}
 STOP_WAIT_S = 2.0
 
 periodic: list[tuple[float, Function]] = []
@@ -78,7 +79,7 @@ class _Schedule:
             connection.close()
         while interval_s is not None and not self._stop.wait(interval_s):
             self._call()
-            if interval_s >= KEEP_CONNECTION_BELOW_S:
+            if interval_s >= KEEP_CONNECTION_BELOW_S[connection.vendor]:
                 connection.close()
         connection.close()
 
