@@ -22,7 +22,7 @@ from modality.config.api import ROUTERS
 from modality.config.api import api as ninja_api
 from modality.config.asgi import application
 
-pytestmark = pytest.mark.django_db
+pytestmark = [pytest.mark.django_db, pytest.mark.usefixtures("many_requests")]
 
 PUBLIC_PAGES = {"/login", "/logout", "/admin/login/"}
 OWN_LOGIN = {"/password", "/session", "/admin/logout/"}
@@ -81,16 +81,6 @@ def test_every_page_sends_a_stranger_to_the_login(client):
             assert "/login" in answer.url, page
 
 
-def test_a_viewer_can_post_to_no_page(client, viewer):
-    client.force_login(viewer)
-    for page in set(pages()) - PUBLIC_PAGES - OWN_LOGIN:
-        if page.startswith("/admin/"):
-            assert client.get(page).url.startswith("/admin/login/"), page
-            assert client.post(page).url.startswith("/admin/login/"), page
-        else:
-            assert client.post(page).status_code in (403, 405), page
-
-
 def test_every_route_but_health_refuses_a_stranger(api_as):
     stranger = api_as(None)
     for method, path in operations():
@@ -139,7 +129,7 @@ def test_only_settings_and_administration_need_more_than_a_technologist(api_as, 
 
 
 @pytest.mark.parametrize("user", ["viewer", "technologist", "administrator"])
-def test_every_page_answers_each_role_under_the_security_policy(client, user, request):
+def test_every_page_answers_as_the_role_allows_and_under_the_security_policy(client, user, request):
     client.force_login(request.getfixturevalue(user))
     for page in set(pages()) - {"/logout", "/admin/logout/"}:
         for method in ("GET", "POST"):
@@ -150,6 +140,8 @@ def test_every_page_answers_each_role_under_the_security_policy(client, user, re
             assert "unsafe" not in answer["Content-Security-Policy"]
             if not page.startswith("/admin/"):
                 assert user == "viewer" or answer.status_code != 403, page
+                if (user, method) == ("viewer", "POST") and page not in PUBLIC_PAGES | OWN_LOGIN:
+                    assert answer.status_code in (403, 405), page
             elif page not in PUBLIC_PAGES:
                 turned_away = answer.get("Location", "").startswith("/admin/login/")
                 assert turned_away == (user != "administrator"), page

@@ -122,7 +122,9 @@ def test_a_token_made_in_the_admin_is_shown_once_works_and_can_be_revoked(
     client, administrator, viewer, api_as
 ):
     client.force_login(administrator)
-    page = client.post(reverse("admin:accounts_token_add"), {"name": "<b>Script", "user": viewer.pk})
+    page = client.post(
+        reverse("admin:accounts_token_add"), {"name": "<b>Script", "user": viewer.pk}
+    )
     secret = re.search(r"mct_[\w-]+", page.text)[0]
     assert "<b>Script" not in page.text
     assert "no-store" in page["Cache-Control"]

@@ -4,7 +4,6 @@ A rollback stands for a crash before the commit. Inside the test's own transacti
 runs, which stands for a crash just after it.
 """
 
-import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
@@ -20,8 +19,8 @@ from modality.studies.models import HeldObject, Study
 from modality.upkeep.verify import verify
 from tests.quality.support import begin, evaluate, expose, simulator
 from tests.studies.taking import files_in, take
-from tests.support.console import wait_until
 from tests.support.films import digitize
+from tests.support.locks import start_blocked
 from tests.support.objects import encoded, image
 
 pytestmark = pytest.mark.django_db
@@ -112,28 +111,11 @@ def test_a_full_disk_has_room_for_a_deletion(monkeypatch):
 @pytest.mark.django_db(transaction=True)
 def test_the_clean_up_waits_for_a_deletion_that_is_under_way():
     take(image())
-    began = threading.Event()
-
-    def clean_up():
-        began.set()
-        try:
-            unsettled.settle()
-        finally:
-            connection.close()
-
-    def is_waiting():
-        if connection.vendor != "postgresql":
-            return began.is_set()
-        with connection.cursor() as cursor:
-            cursor.execute("SELECT 1 FROM pg_locks WHERE NOT granted")
-            return cursor.fetchone()
-
     with ThreadPoolExecutor() as pool:
         with transaction.atomic():
             services.erase(Study.objects.get())
             connection.run_on_commit.clear()
-            cleaning = pool.submit(clean_up)
-            wait_until(is_waiting)
+            cleaning = start_blocked(pool, unsettled.settle)
         cleaning.result()
     assert files_in("store") == unsettled.marked() == []
     assert AuditEvent.objects.filter(action="delete").count() == 1

@@ -3,7 +3,6 @@
 import errno
 import subprocess
 import sys
-import threading
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 from unittest import mock
@@ -35,9 +34,9 @@ from tests.exams.test_exposures import (
 )
 from tests.studies.taking import files_in, take
 from tests.support.clinic import POSITIONING, images_in, ok
-from tests.support.console import wait_until
 from tests.support.frames import deliver, synthetic_raw, wait_until_armed
 from tests.support.jobs import run_jobs
+from tests.support.locks import start_blocked
 from tests.support.objects import image
 
 
@@ -242,27 +241,10 @@ def test_an_ending_job_waits_for_the_exam_before_it_locks_its_own_row(clinic):
     exam = clinic.start()
     job = runner.claim(ok(request(clinic, exam))["id"])
     Job.objects.update(lease_expires_at="2000-01-01T00:00Z", cancel_requested=True)
-    began = threading.Event()
-
-    def end_it():
-        began.set()
-        try:
-            sweep.recover_from_dead_workers()
-        finally:
-            connection.close()
-
-    def is_waiting():
-        if connection.vendor != "postgresql":
-            return began.is_set()
-        with connection.cursor() as cursor:
-            cursor.execute("SELECT 1 FROM pg_locks WHERE NOT granted")
-            return cursor.fetchone()
-
     with ThreadPoolExecutor() as pool:
         with transaction.atomic():
             held = locked(Exam(pk=exam["id"]))
-            ending = pool.submit(end_it)
-            wait_until(is_waiting)
+            ending = start_blocked(pool, sweep.recover_from_dead_workers)
             closing.discontinue(held)
         ending.result()
     assert state_of({"id": job.pk}) == ("cancelled", "")
