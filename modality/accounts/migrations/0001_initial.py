@@ -4,6 +4,8 @@ import django.utils.timezone
 from django.conf import settings
 from django.db import migrations, models
 
+import modality.accounts.models
+
 
 class Migration(migrations.Migration):
     initial = True
@@ -121,6 +123,89 @@ class Migration(migrations.Migration):
             },
         ),
         migrations.CreateModel(
+            name="AuditEvent",
+            fields=[
+                (
+                    "id",
+                    models.BigAutoField(
+                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
+                    ),
+                ),
+                (
+                    "at",
+                    models.DateTimeField(
+                        db_index=True, default=django.utils.timezone.now, verbose_name="time"
+                    ),
+                ),
+                (
+                    "action",
+                    models.CharField(
+                        choices=[
+                            ("login", "Sign-in"),
+                            ("logout", "Sign-out"),
+                            ("refuse", "DICOM caller"),
+                            ("view", "Viewing"),
+                            ("query", "Query"),
+                            ("send", "Send"),
+                            ("receive", "Receipt"),
+                            ("export", "Export"),
+                            ("print", "Print"),
+                            ("import", "Import"),
+                            ("target", "Biopsy target"),
+                            ("correct", "Correction"),
+                            ("delete", "Deletion"),
+                            ("configure", "Configuration"),
+                            ("account", "Account change"),
+                            ("review", "Audit trail used"),
+                        ],
+                        max_length=16,
+                    ),
+                ),
+                ("succeeded", models.BooleanField(default=True)),
+                (
+                    "actor_kind",
+                    models.CharField(
+                        choices=[
+                            ("user", "User"),
+                            ("node", "Node"),
+                            ("command", "Command"),
+                            ("console", "The console itself"),
+                            ("stranger", "Not identified"),
+                        ],
+                        max_length=16,
+                        verbose_name="kind of actor",
+                    ),
+                ),
+                ("actor", models.CharField(db_index=True, max_length=256)),
+                ("address", models.CharField(blank=True, max_length=256)),
+                (
+                    "party",
+                    models.CharField(blank=True, max_length=256, verbose_name="node or medium"),
+                ),
+                (
+                    "patient_id",
+                    models.CharField(
+                        blank=True, db_index=True, max_length=256, verbose_name="patient ID"
+                    ),
+                ),
+                ("patient_name", models.CharField(blank=True, max_length=256)),
+                (
+                    "study_uid",
+                    models.CharField(
+                        blank=True, db_index=True, max_length=256, verbose_name="study UID"
+                    ),
+                ),
+                ("detail", models.TextField(blank=True)),
+                ("digest", models.CharField(max_length=64)),
+            ],
+            options={
+                "ordering": ["-id"],
+                "indexes": [
+                    models.Index(fields=["digest", "at"], name="accounts_au_digest_58824d_idx")
+                ],
+            },
+        ),
+        migrations.CreateModel(
             name="Token",
             fields=[
                 (
@@ -135,6 +220,16 @@ class Migration(migrations.Migration):
                 (
                     "last_used_at",
                     models.DateTimeField(editable=False, null=True, verbose_name="last used"),
+                ),
+                (
+                    "expires_at",
+                    models.DateTimeField(
+                        blank=True,
+                        default=modality.accounts.models.usual_expiry,
+                        help_text="Empty for never.",
+                        null=True,
+                        verbose_name="expires",
+                    ),
                 ),
                 (
                     "revoked_at",
