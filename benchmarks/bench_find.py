@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.harness import ROUNDS, Result, command_seconds, in_turns, running_console
-from tests.support.peers import HOST, Orthanc, dcmtk, free_port
+from tests.support.peers import Orthanc, dcmtk
+from tests.support.ports import HOST, free_port
 from tests.support.scripted import image_file
 
 STUDIES = int(os.environ.get("BENCHMARK_STUDIES", "10000"))

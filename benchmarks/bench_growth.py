@@ -21,7 +21,8 @@ from benchmarks.harness import (
 )
 from tests.support.console import Console
 from tests.support.objects import image, saved
-from tests.support.peers import HOST, Daemon, Storescp, Wlmscpfs, dcmtk
+from tests.support.peers import Daemon, Storescp, Wlmscpfs, dcmtk
+from tests.support.ports import HOST
 
 TIMES = 10
 NOISE_MB = 2  # what the allocator may take or give back whatever the work

@@ -9,7 +9,8 @@ import httpx
 
 from benchmarks.harness import ROUNDS, Result, in_turns, running_console, seconds
 from modality.sandbox.archive import Archive
-from tests.support.console import Console, wait_until
+from tests.support.console import Console
+from tests.support.waiting import wait_until
 
 FEW, MANY = 1000, 10_000
 PAGES = {

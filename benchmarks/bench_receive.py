@@ -18,7 +18,8 @@ from benchmarks.harness import (
 )
 from tests.support.console import Console
 from tests.support.objects import image, saved
-from tests.support.peers import HOST, Orthanc, dcmtk
+from tests.support.peers import Orthanc, dcmtk
+from tests.support.ports import HOST
 
 PDU = 131_072  # the most that DCMTK takes
 MEMORY_BUDGET_MB = 150

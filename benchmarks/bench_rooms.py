@@ -12,9 +12,11 @@ from pathlib import Path
 from benchmarks.harness import ROUNDS, Result, memory_mb, running_console
 from modality.sandbox.ris import Ris
 from tests.support import objects
-from tests.support.console import Console, wait_until
-from tests.support.peers import HOST, Orthanc
+from tests.support.console import Console
+from tests.support.peers import Orthanc
+from tests.support.ports import HOST
 from tests.support.servers import Postgres, Redis, running_postgres, shared_by
+from tests.support.waiting import wait_until
 
 ROOMS = 8
 REDUCED, TINY = {"rows": 896, "columns": 704}, {"rows": 96, "columns": 80}

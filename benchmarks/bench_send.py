@@ -17,7 +17,8 @@ from benchmarks.harness import (
 )
 from modality.dicom import uids
 from tests.support.console import Console
-from tests.support.peers import HOST, Storescp, dcmtk
+from tests.support.peers import Storescp, dcmtk
+from tests.support.ports import HOST
 
 PATIENT = {"name": "Benchmark^Berta", "id": "B-1", "birth_date": "1968-03-14", "sex": "F"}
 IMAGES = 16

@@ -18,7 +18,8 @@ from pathlib import Path
 
 import pydicom
 
-from tests.support.console import Console, wait_until
+from tests.support.console import Console
+from tests.support.waiting import wait_until
 
 ROOT = Path(__file__).resolve().parents[1]
 STALE = "modality/static/assets/left-by-an-earlier-build.js"

@@ -9,9 +9,10 @@ from contextlib import closing
 import pytest
 
 from tests.support.clinic import PATIENT, SMALL
-from tests.support.console import PATIENCE_S, Console
+from tests.support.console import Console
 from tests.support.memory import capped
 from tests.support.objects import encoded, image
+from tests.support.waiting import PATIENCE_S
 
 BEHIND_THE_PROXY = {"X-Forwarded-Proto": "https", "X-Forwarded-For": "192.0.2.7"}
 

@@ -16,7 +16,8 @@ from modality.audit import forwarding, messages
 from modality.audit.models import Repository
 from tests.support.certificates import identity
 from tests.support.clinic import ok
-from tests.support.console import free_ports, wait_until
+from tests.support.ports import free_port
+from tests.support.waiting import wait_until
 
 pytestmark = pytest.mark.django_db
 
@@ -72,7 +73,7 @@ def forward_until(condition):
 @pytest.mark.parametrize("transport", ["udp", "tls"])
 def test_every_event_arrives_in_order_after_an_outage(api, tmp_path, transport, monkeypatch):
     monkeypatch.setitem(forwarding.BATCH, transport, 10)
-    [port] = free_ports(1)
+    port = free_port()
     keys = ()
     if transport == "tls":
         keys = theirs, ours = identity(tmp_path, "repository"), identity(tmp_path, "console")
@@ -104,7 +105,7 @@ def test_events_wait_while_either_side_does_not_trust_the_other(api, tmp_path, d
     theirs, ours = identity(tmp_path, "repository"), identity(tmp_path, "console")
     own = vars(ours.trusting(ours if doubter == "console" else theirs))
     ok(api.patch("/station", {f"tls_{part}": text for part, text in own.items()}))
-    [port] = free_ports(1)
+    port = free_port()
     Repository.objects.create(name="SIEM", host="127.0.0.1", port=port)
     with rsyslog(tmp_path, port, theirs, theirs):
         forward_until(lambda one: not one.problem.startswith("Connection refused"))

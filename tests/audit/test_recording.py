@@ -21,11 +21,11 @@ from tests.support.accounts import PASSWORD
 from tests.support.archives import listening, run_dcmtk
 from tests.support.certificates import identity
 from tests.support.clinic import PATIENT, POSITIONING, ok
-from tests.support.console import wait_until
 from tests.support.objects import image, saved, storescu
-from tests.support.peers import HOST
+from tests.support.ports import HOST
 from tests.support.printers import StrictPrinter
 from tests.support.stored import keep
+from tests.support.waiting import wait_until
 
 pytestmark = pytest.mark.django_db
 

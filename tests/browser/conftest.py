@@ -9,12 +9,11 @@ from playwright.sync_api import expect, sync_playwright
 from modality.sandbox.ris import Ris
 from tests.support.browser import QUIET, add_users, chromium_path, sign_in, visit
 from tests.support.clinic import worklist_item
-from tests.support.console import PATIENCE_S, Console
+from tests.support.console import Console
 from tests.support.peers import Orthanc, Wlmscpfs
+from tests.support.waiting import PATIENCE_S
 
 SIMULATOR = {"rows": 448, "columns": 352}
-# Otherwise each new window renders two hidden pages, which costs more than most of ours.
-OPTIONS = [*QUIET, "--disable-features=WebUIOmniboxPopup,WebUIOmniboxAimPopup,PaintHolding"]
 
 
 class Room:
@@ -85,7 +84,7 @@ def chromium():
     expect.set_options(timeout=1000 * PATIENCE_S)
     path = chromium_path()
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=OPTIONS)
+        yield playwright.chromium.launch(executable_path=path, args=QUIET)
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ from modality.devices.simulator.geometry import SUPPORT_HEIGHT_MM
 from tests.browser.conftest import SIMULATOR
 from tests.browser.viewing import settle
 from tests.support.browser import button, serious_violations, wait_until_live
-from tests.support.console import wait_until
+from tests.support.waiting import wait_until
 
 SETTINGS = SIMULATOR | {"stereo_matrix": 512, "thickness": 52}
 CLICK_AT = """(pane, [x, y]) => {

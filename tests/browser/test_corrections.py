@@ -4,7 +4,7 @@ import numpy as np
 from playwright.sync_api import expect
 
 from tests.support.browser import AXE, button, serious_violations, visit
-from tests.support.console import wait_until
+from tests.support.waiting import wait_until
 
 
 def is_accessible(page):

@@ -9,8 +9,8 @@ from pydicom import dcmread
 
 from tests.support.browser import button, visit, wait_until_live
 from tests.support.clinic import images_in
-from tests.support.console import wait_until
 from tests.support.frames import deliver, synthetic_raw, wait_until_armed
+from tests.support.waiting import wait_until
 
 VIEWS = ["RCC", "LCC", "RMLO", "LMLO"]
 COUNT_INPUT = """

@@ -9,8 +9,8 @@ from modality.imaging import cad
 from tests.browser import viewing
 from tests.support import films
 from tests.support.browser import button, serious_violations, visit
-from tests.support.console import wait_until
 from tests.support.mammograms import mammogram
+from tests.support.waiting import wait_until
 
 
 def open_case(page, barcode):

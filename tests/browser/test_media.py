@@ -3,7 +3,7 @@ import zipfile
 from playwright.sync_api import expect
 
 from tests.support.browser import button, serious_violations, visit
-from tests.support.console import wait_until
+from tests.support.waiting import wait_until
 
 
 def test_export_view_browse_import_and_assign(room, page, tmp_path):

@@ -5,7 +5,7 @@ from playwright.sync_api import expect
 
 from tests.browser.viewing import canvas, settle
 from tests.support.browser import button, serious_violations, visit
-from tests.support.console import wait_until
+from tests.support.waiting import wait_until
 
 SIMULATOR = {"rows": 224, "columns": 176, "sweep_views": 13, "thickness": 40}
 LESIONS = [{"kind": "spiculated_mass", "laterality": "R"}]

@@ -14,8 +14,9 @@ from websockets.sync.client import connect
 
 from tests.config.support import add_itself_as_a_node
 from tests.support.certificates import identity
-from tests.support.console import PATIENCE_S
-from tests.support.peers import HOST, Daemon, free_port
+from tests.support.peers import Daemon
+from tests.support.ports import HOST, free_port
+from tests.support.waiting import PATIENCE_S
 
 DEPLOY = Path(__file__).resolve().parents[2] / "deploy"
 

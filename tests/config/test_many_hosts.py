@@ -11,9 +11,10 @@ from websockets.sync.client import connect
 
 from modality.config.processes.ports import accepts
 from modality.sandbox.ris import Ris
-from tests.support.console import PATIENCE_S, wait_until
-from tests.support.peers import HOST, Orthanc
+from tests.support.peers import Orthanc
+from tests.support.ports import HOST
 from tests.support.servers import shared_by
+from tests.support.waiting import PATIENCE_S, wait_until
 
 ACTS = "This scheduler acts."
 ROOMS = ("ROOM1", "ROOM2", "ROOM3")

@@ -4,7 +4,7 @@ import socket
 
 import pytest
 
-from tests.support.console import free_ports
+from tests.support.ports import free_port
 
 
 @pytest.fixture(scope="module")
@@ -51,7 +51,7 @@ def test_a_damaged_database_is_left_as_it_is(new_console, tmp_path):
     ],
 )
 def test_a_service_that_is_not_there(new_console, folder, variable, value, expected):
-    env = {variable: value.format(f"127.0.0.1:{free_ports(1)[0]}")}
+    env = {variable: value.format(f"127.0.0.1:{free_port()}")}
     line = refusal(new_console(folder, start=False, env=env))
     assert expected in line
     assert "s3cret" not in line

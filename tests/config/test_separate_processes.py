@@ -7,8 +7,8 @@ import pytest
 
 from modality.config.processes.ports import accepts
 from tests.config.support import add_itself_as_a_node, down, echo
-from tests.support.console import wait_until
 from tests.support.servers import shared_by
+from tests.support.waiting import wait_until
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ import httpx
 import pytest
 
 from tests.config.support import CHILDREN, add_itself_as_a_node, down, echo, sign_in
-from tests.support.console import wait_until
+from tests.support.waiting import wait_until
 
 
 @pytest.fixture(scope="module")

@@ -6,7 +6,7 @@ import httpx
 
 from modality.config.environment import broker_socket
 from tests.config.support import CHILDREN, add_itself_as_a_node, echo, is_running, sign_in
-from tests.support.console import wait_until
+from tests.support.waiting import wait_until
 
 ARCHIVE_AT_SHUTDOWN = """
 from modality.nodes.models import Station

@@ -9,7 +9,7 @@ from django.utils import timezone
 from modality.sandbox.ris import Ris
 from tests.support.clinic import PATIENT, PATIENT_REFUSED, images_in, listed_in, ok
 from tests.support.jobs import run_jobs
-from tests.support.peers import free_port
+from tests.support.ports import free_port
 from tests.support.validators import dcentvfy, dciodvfy
 
 

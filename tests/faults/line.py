@@ -5,7 +5,7 @@ import threading
 import time
 from contextlib import suppress
 
-from tests.support.peers import HOST, free_port
+from tests.support.ports import HOST, free_port
 
 UP = "up"
 CUT = "cut"  # connections break

@@ -8,8 +8,8 @@ from contextlib import suppress
 import httpx
 
 from tests.support import objects
-from tests.support.console import wait_until
 from tests.support.frames import deliver, synthetic_raw
+from tests.support.waiting import wait_until
 
 PATIENCE_S = 180
 VIEWS = (("R", "CC"), ("L", "MLO"))

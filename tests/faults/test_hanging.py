@@ -2,7 +2,7 @@ import os
 import signal
 
 from tests.config.support import add_itself_as_a_node, echo
-from tests.support.console import wait_until
+from tests.support.waiting import wait_until
 
 
 def test_processes_that_hang_are_replaced(new_console):

@@ -17,8 +17,8 @@ import pytest
 from tests.faults.people import PATIENCE_S, VIEWS, Detector, Sender, Technologist
 from tests.faults.ward import KINDS, Ward
 from tests.support.clinic import listed_in
-from tests.support.console import wait_until
 from tests.support.objects import dataset_bytes
+from tests.support.waiting import wait_until
 
 ROUNDS = int(os.environ.get("FAULT_ROUNDS", "3"))
 SEED = int(os.environ.get("FAULT_SEED", "1"))

@@ -16,7 +16,8 @@ import pytest
 from modality.sandbox.ris import Ris
 from tests.faults import line
 from tests.support.console import Console
-from tests.support.peers import HOST, Orthanc
+from tests.support.peers import Orthanc
+from tests.support.ports import HOST
 
 LEASE_S = 3
 KILLED = ("device-worker", "transfer-worker", "compute-worker", "listener", "web", "broker")

@@ -16,7 +16,8 @@ from tests.support.jobs import run_jobs
 from tests.support.mammograms import mammogram
 from tests.support.objects import encoded
 from tests.support.pages import Pages
-from tests.support.peers import Orthanc, Wlmscpfs, free_port
+from tests.support.peers import Orthanc, Wlmscpfs
+from tests.support.ports import free_port
 from tests.support.validators import dcentvfy, dciodvfy
 
 INVENTED = ("KVP", "Exposure", "OrganDose", "EntranceDoseInmGy", "BodyPartThickness")

@@ -16,7 +16,8 @@ from modality.sandbox.archive import Archive
 from tests.dicom.net.recorder import Console
 from tests.support.archives import image, run_dcmtk
 from tests.support.clinic import worklist_item
-from tests.support.peers import HOST, Wlmscpfs, peer_at
+from tests.support.peers import Wlmscpfs, peer_at
+from tests.support.ports import HOST
 from tests.support.scripted import dataset, report
 
 

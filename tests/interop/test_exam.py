@@ -16,8 +16,10 @@ from modality.sandbox.ris import Ris
 from tests.support.clinic import SMALL, listed_in, worklist_item
 from tests.support.frames import FILM_PIXEL_MM, deliver, film_case, wait_until_armed
 from tests.support.objects import encoded, image, saved, storescu, storing, without_meta
-from tests.support.peers import Orthanc, Wlmscpfs, dcmtk, free_port, wait_until
+from tests.support.peers import Orthanc, Wlmscpfs, dcmtk
+from tests.support.ports import free_port
 from tests.support.validators import dcentvfy, dciodvfy
+from tests.support.waiting import wait_until
 
 VIEWS = [("R", "CC"), ("L", "CC"), ("R", "MLO"), ("L", "MLO")]
 NAMES = {1: "Prüfling^Änne", 2: "Тестова^Анна", 3: "Outage^Olga", 4: "Restart^Rhea"}
@@ -66,7 +68,7 @@ class Site:
             study = self.get(f"/studies/{exam['study_uid']}")
             return [destination["state"] for destination in study["destinations"]] == [state]
 
-        wait_until(reached, f"the study to be {state}")
+        wait_until(reached)
 
     def check(self, exam, uids, ris):
         """Returns the objects as the console holds them."""
@@ -86,7 +88,7 @@ class Site:
             step = ris.steps.get(exam["step_uid"])
             return step and step.PerformedProcedureStepStatus == "COMPLETED"
 
-        wait_until(is_completed, "the final N-SET")
+        wait_until(is_completed)
         assert ris.refusals == []
         assert ris.steps[exam["step_uid"]].PatientName == exam["patient"]["name"]
         (report,) = self.get(f"/exams/{exam['id']}")["dose_reports"]
@@ -202,7 +204,7 @@ def test_only_registered_nodes_may_call_and_connections_stay_flat(site):
     assert not echo("ORTHANC", "SOMEONE_ELSE")
     assert {row["calling_ae_title"] for row in site.get("/refusals")["items"]} >= {"STRANGER"}
     assert all(echo("ORTHANC") for _ in range(40))
-    wait_until(lambda: open_databases() <= 2, "the listener to close its connections")
+    wait_until(lambda: open_databases() <= 2)
 
 
 def test_many_associations_leave_no_thread_or_connection_behind(console, site):
@@ -215,7 +217,7 @@ def test_many_associations_leave_no_thread_or_connection_behind(console, site):
     for _ in range(200):
         with storing(console.dicom_port) as send:
             assert send(image()).status == 0
-    wait_until(lambda: open_things() <= before + 10, "the listener to let go")
+    wait_until(lambda: open_things() <= before + 10)
 
 
 def test_storescu_learns_of_each_refusal_and_no_patient_reaches_the_log(console, site, tmp_path):

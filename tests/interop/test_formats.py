@@ -10,7 +10,8 @@ from pydicom.pixels import pixel_array
 
 from modality.dicom import charsets, text
 from tests.support.archives import listening, run_dcmtk
-from tests.support.peers import HOST, Storescp, dcmtk
+from tests.support.peers import Storescp, dcmtk
+from tests.support.ports import HOST
 from tests.support.scripted import image_file
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

@@ -13,7 +13,8 @@ from modality.sandbox.archive import Archive
 from modality.sandbox.ris import Ris
 from tests.dicom.net.recorder import Console
 from tests.support.clinic import worklist_item
-from tests.support.peers import HOST, Storescp, Wlmscpfs, dcmtk, listening_addresses, peer_at
+from tests.support.peers import Storescp, Wlmscpfs, dcmtk, listening_addresses, peer_at
+from tests.support.ports import HOST
 from tests.support.scripted import image_file
 
 NAMES = {

@@ -9,7 +9,8 @@ from modality.dicom.uids import new_uid
 from modality.dicom.worklist_keys import WorklistQuery
 from tests.dicom.net.recorder import Console
 from tests.support.clinic import worklist_item
-from tests.support.peers import HOST, ORTHANC_WORKLIST_PLUGIN, Orthanc, listening_addresses, peer_at
+from tests.support.peers import ORTHANC_WORKLIST_PLUGIN, Orthanc, listening_addresses, peer_at
+from tests.support.ports import HOST
 from tests.support.scripted import MAMMOGRAM, dataset, image_file
 
 

@@ -2,7 +2,8 @@
 
 from pydicom import dcmread
 
-from tests.support.peers import Orthanc, free_port
+from tests.support.peers import Orthanc
+from tests.support.ports import free_port
 
 
 def test_orthanc_files_a_state_with_its_image_whichever_comes_first(clinic, tmp_path):

@@ -8,7 +8,8 @@ from pydicom import dcmread
 from modality.studies.models import Instance
 from tests.support.archives import Dcmqrscp, hold, image, listening, mixed_study, run_dcmtk
 from tests.support.clinic import PATIENT, ok
-from tests.support.peers import HOST, Orthanc, Storescp, free_port
+from tests.support.peers import Orthanc, Storescp
+from tests.support.ports import HOST, free_port
 
 pytestmark = pytest.mark.django_db(transaction=True)
 

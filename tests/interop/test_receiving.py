@@ -6,7 +6,9 @@ from pydicom import dcmread, uid
 from tests.support.archives import listening
 from tests.support.jobs import run_jobs
 from tests.support.objects import MAMMOGRAM, encoded, image, storescu
-from tests.support.peers import HOST, Orthanc, Storescp, wait_until
+from tests.support.peers import Orthanc, Storescp
+from tests.support.ports import HOST
+from tests.support.waiting import wait_until
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -60,8 +62,8 @@ def test_orthanc_stores_asks_for_commitment_and_the_object_is_routed_on(clinic, 
             found = orthanc.http.get(transaction["Path"]).json()
             return found["Status"] != "Pending" and found
 
-        found = wait_until(report, "the report")
+        found = wait_until(report)
         assert [row["SOPInstanceUID"] for row in found["Success"]] == [ds.SOPInstanceUID]
         assert [row["FailureReason"] for row in found["Failures"]] == [0x0112]
-        wait_until(lambda: ds.SOPInstanceUID in onward.files(), "the routed object")
+        wait_until(lambda: ds.SOPInstanceUID in onward.files())
         assert len(clinic.deliveries(ds.SOPInstanceUID)) == 1

@@ -22,8 +22,10 @@ from tests.support.archives import listening
 from tests.support.certificates import identity, openssl
 from tests.support.clinic import ok
 from tests.support.links import Relay
-from tests.support.peers import HOST, Orthanc, Storescp, dcmtk, peer_at, wait_until
+from tests.support.peers import Orthanc, Storescp, dcmtk, peer_at
+from tests.support.ports import HOST
 from tests.support.scripted import image_file
+from tests.support.waiting import wait_until
 
 
 @pytest.fixture(scope="session")  # tests with and without a database run apart
@@ -198,7 +200,7 @@ def echoscu(console, *options):
 
 
 def wait_for_refusal(clinic, cause):
-    wait_until(lambda: cause in clinic.api.get("/refusals").text, cause)
+    wait_until(lambda: cause in clinic.api.get("/refusals").text)
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")

@@ -7,7 +7,7 @@ from channels.layers import InMemoryChannelLayer
 
 from modality.accounts.models import Token
 from modality.jobs import routing
-from tests.support.console import PATIENCE_S
+from tests.support.waiting import PATIENCE_S
 
 pytestmark = pytest.mark.django_db(transaction=True)
 

@@ -22,7 +22,7 @@ from modality.config.api import api as real_api
 from modality.jobs import idempotency
 from modality.jobs.errors import Conflict
 from modality.jobs.models import IdempotentRequest
-from tests.support.console import PATIENCE_S
+from tests.support.waiting import PATIENCE_S
 
 pytestmark = pytest.mark.usefixtures("many_requests")
 

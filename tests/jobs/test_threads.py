@@ -13,8 +13,8 @@ from django.db.backends.signals import connection_created
 from modality.jobs import live, runner, scheduler, services, sweep, tasks, wakeups
 from modality.jobs.models import Job
 from modality.jobs.outbox import Outbox
-from tests.support.console import PATIENCE_S, wait_until
 from tests.support.jobs import run_jobs
+from tests.support.waiting import PATIENCE_S, wait_until
 
 pytestmark = pytest.mark.django_db(transaction=True)
 

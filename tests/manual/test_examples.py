@@ -11,7 +11,8 @@ from PIL import Image
 from pydicom import dcmread
 
 from tests.manual.pages import DOCS, ROOT, script_of
-from tests.support.console import Console, wait_until
+from tests.support.console import Console
+from tests.support.waiting import wait_until
 
 
 @pytest.fixture(scope="module")

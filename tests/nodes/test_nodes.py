@@ -10,7 +10,7 @@ from modality.nodes.models import Node, Refusal
 from tests.support.clinic import ok
 from tests.support.jobs import run_jobs
 from tests.support.links import RawPeer
-from tests.support.peers import free_port
+from tests.support.ports import free_port
 from tests.support.scripted import ScriptedPeer
 
 PACS = {"name": "PACS", "ae_title": "PACS", "host": "127.0.0.1", "port": 11113}

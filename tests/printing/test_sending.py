@@ -18,10 +18,10 @@ from modality.studies.models import Instance, Withdrawal
 from modality.transfer import listener
 from tests.printing.support import STUDY, print_job, printer_node, square, stored
 from tests.support.clinic import PATIENT, ok
-from tests.support.console import PATIENCE_S
 from tests.support.jobs import run_jobs
 from tests.support.pages import Pages
 from tests.support.printers import COLOUR, GREY, StrictPrinter
+from tests.support.waiting import PATIENCE_S
 
 COARSE_MM = 1  # for a small page, where the test is not about its pixels
 

@@ -13,8 +13,10 @@ from modality.dicom.net.peer import Service
 from modality.sandbox import files, serve
 from modality.sandbox.archive import Archive
 from tests.dicom.net.recorder import Console
-from tests.support.peers import free_port, listening_addresses, peer_at, wait_until
+from tests.support.peers import listening_addresses, peer_at
+from tests.support.ports import free_port
 from tests.support.scripted import MAMMOGRAM, image_file
+from tests.support.waiting import wait_until
 
 
 @pytest.fixture

@@ -17,7 +17,8 @@ from modality.dicom import transcode
 from modality.studies import durable, ingest
 from modality.studies.models import Instance
 from modality.transfer.listener import listen
-from tests.support.peers import HOST, Daemon, dcmtk, free_port
+from tests.support.peers import Daemon, dcmtk
+from tests.support.ports import HOST, free_port
 from tests.support.scripted import dataset, image_file
 
 

@@ -5,9 +5,9 @@ import shutil
 from pathlib import Path
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
-from tests.support.console import PATIENCE_S
+from tests.support.waiting import PATIENCE_S
 
 PASSWORD = "only-for-the-browser-tests"
 ROOT = Path(__file__).resolve().parents[2]
@@ -18,6 +18,8 @@ QUIET = [
     "--disable-component-update",
     "--no-proxy-server",
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+    # Otherwise each new window renders two hidden pages, which costs more than most of ours.
+    "--disable-features=WebUIOmniboxPopup,WebUIOmniboxAimPopup,PaintHolding",
 ]
 
 
@@ -99,15 +101,6 @@ class Browser:
         for context in self._contexts:
             context.close()
         assert errors == []
-
-
-# Not for the whole session: while Playwright runs, its event loop bars Django's ORM.
-@pytest.fixture(scope="module")
-def chromium():
-    expect.set_options(timeout=1000 * PATIENCE_S)
-    path = chromium_path()
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=QUIET)
 
 
 @pytest.fixture

@@ -5,11 +5,9 @@ import os
 import re
 import shutil
 import signal
-import socket
 import subprocess
 import sys
 import tempfile
-import time
 from contextlib import ExitStack
 from functools import cache, cached_property
 from pathlib import Path
@@ -17,25 +15,12 @@ from pathlib import Path
 import httpx
 import pytest
 
-PATIENCE_S = 90
+from tests.support.ports import free_port
+from tests.support.waiting import PATIENCE_S, wait_until
+
 MODALITY = [sys.executable, str(Path(__file__).resolve().parents[2] / "manage.py")]
 DATABASE = "console.sqlite3"
 ENDED = ("succeeded", "failed", "cancelled")
-
-
-def free_ports(count):
-    with ExitStack() as held:
-        sockets = [held.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
-        return [each.getsockname()[1] for each in sockets]
-
-
-def wait_until(condition, timeout=PATIENCE_S, explain=lambda: ""):
-    """Polls until the condition gives something true, and returns that."""
-    deadline = time.monotonic() + timeout
-    while not (found := condition()):
-        assert time.monotonic() < deadline, f"Still waiting after {timeout} s. {explain()}"
-        time.sleep(0.05)
-    return found
 
 
 class Console:
@@ -44,7 +29,7 @@ class Console:
     def __init__(self, folder, *, command="serve", env=None):
         self.folder = Path(folder)
         self.command = command
-        self.port, self.dicom_port = free_ports(2)
+        self.port, self.dicom_port = free_port(), free_port()
         self.env = {
             **{name: value for name, value in os.environ.items() if name[:9] != "MODALITY_"},
             "MODALITY_DATA": str(folder),

@@ -8,7 +8,7 @@ import time
 
 import numpy as np
 
-from tests.support.peers import HOST, free_port
+from tests.support.ports import HOST, free_port
 
 
 class RawPeer:

@@ -4,7 +4,7 @@ import threading
 
 from django.db import connection
 
-from tests.support.console import wait_until
+from tests.support.waiting import wait_until
 
 
 def start_blocked(pool, work):

@@ -13,7 +13,8 @@ from modality.dicom.net import client
 from modality.dicom.net.message import Operation
 from modality.dicom.net.negotiation import Proposal
 from modality.dicom.net.peer import Peer
-from tests.support.peers import HOST, dcmtk
+from tests.support.peers import dcmtk
+from tests.support.ports import HOST
 
 MAMMOGRAM = uid.DigitalMammographyXRayImageStorageForPresentation
 

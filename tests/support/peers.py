@@ -2,19 +2,16 @@
 
 import atexit
 import contextlib
-import fcntl
 import functools
 import io
 import json
 import os
-import random
 import shutil
 import signal
 import socket
 import subprocess
 import sysconfig
 import tempfile
-import time
 from pathlib import Path
 
 import httpx
@@ -24,36 +21,11 @@ from pydicom.dataset import FileMetaDataset
 from pydicom.uid import ExplicitVRLittleEndian, generate_uid
 
 from modality.dicom.net.peer import Peer
+from tests.support.ports import HOST, free_port
+from tests.support.waiting import wait_until
 
-HOST = "127.0.0.1"
 WORKLIST_FIND = "1.2.840.10008.5.1.4.31"
 ORTHANC_WORKLIST_PLUGIN = Path("/usr/share/orthanc/plugins/libModalityWorklists.so")
-
-
-@functools.cache
-def _port_claims():
-    path = Path(tempfile.gettempdir()) / f"modality-test-ports-{os.getuid()}"
-    return os.open(path, os.O_CREAT | os.O_RDWR, 0o600)
-
-
-_claimed = set()
-
-
-def free_port():
-    """A port that no other test process will be given while this one lives.
-
-    It lies below the ephemeral range, so no outgoing connection takes it in the meantime, and
-    is claimed by locking that byte of a file which all test processes share.
-    """
-    for port in random.SystemRandom().sample(range(20000, 32000), 500):
-        if port in _claimed:
-            continue
-        with contextlib.suppress(OSError), socket.socket() as probe:
-            fcntl.lockf(_port_claims(), fcntl.LOCK_EX | fcntl.LOCK_NB, 1, port)
-            probe.bind((HOST, port))
-            _claimed.add(port)
-            return port
-    raise RuntimeError("no free port")
 
 
 def _program(name, package):
@@ -97,14 +69,6 @@ def listening_addresses(port):
                 family = socket.AF_INET if len(words) == 1 else socket.AF_INET6
                 found.append(socket.inet_ntop(family, b"".join(word[::-1] for word in words)))
     return found
-
-
-def wait_until(condition, what="the condition", timeout_s=60):
-    deadline = time.monotonic() + timeout_s
-    while not (value := condition()):
-        assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.02)
-    return value
 
 
 def peer_at(server, **settings):
@@ -160,7 +124,7 @@ class Daemon:
                 command, env=environment, stdout=log, stderr=log, start_new_session=True
             )
         try:
-            wait_until(lambda: self._process.poll() is not None or self.ready(), command[0])
+            wait_until(lambda: self._process.poll() is not None or self.ready(), explain=self.log)
             assert self._process.poll() is None, self.log()
         except BaseException:
             self.stop()

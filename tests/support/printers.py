@@ -10,7 +10,8 @@ from pynetdicom import AE, evt
 from pynetdicom import sop_class as sop
 
 from modality.dicom.objects.elements import item, reference
-from tests.support.peers import HOST, Daemon, dcmtk
+from tests.support.peers import Daemon, dcmtk
+from tests.support.ports import HOST
 
 GREY, COLOUR = sop.BasicGrayscalePrintManagementMeta, sop.BasicColorPrintManagementMeta
 

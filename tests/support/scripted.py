@@ -34,7 +34,8 @@ from pynetdicom.sop_class import (
 )
 from pynetdicom.transport import AssociationServer
 
-from tests.support.peers import HOST, free_port, wait_until
+from tests.support.ports import HOST, free_port
+from tests.support.waiting import wait_until
 
 _config.LOG_HANDLER_LEVEL = "none"
 _config.LOG_REQUEST_IDENTIFIERS = _config.LOG_RESPONSE_IDENTIFIERS = False
@@ -307,7 +308,7 @@ class ScriptedPeer:
         if self.reports == BEFORE_RESPONSE:
             answers = len(self.report_answers)
             self._report_here(event.assoc, event.context.context_id, information)
-            wait_until(lambda: len(self.report_answers) > answers, "the answer to the report")
+            wait_until(lambda: len(self.report_answers) > answers)
         answer = self._next("commit", event)
         if answer == 0 and self.reports in (NEW_ASSOCIATION, WITHOUT_ROLES):
             threading.Thread(target=self._report_elsewhere, args=[information]).start()

@@ -9,7 +9,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.peers import HOST, Daemon, free_port
+from tests.support.peers import Daemon
+from tests.support.ports import HOST, free_port
 
 
 class Postgres:

@@ -29,7 +29,8 @@ from tests.dicom.net.recorder import Console
 from tests.studies.taking import files_in, take
 from tests.support.jobs import run_jobs
 from tests.support.objects import MAMMOGRAM, calling, encoded, image, storing, without_meta
-from tests.support.peers import HOST, wait_until
+from tests.support.ports import HOST
+from tests.support.waiting import wait_until
 
 pytestmark = [
     pytest.mark.django_db(transaction=True),
@@ -128,7 +129,7 @@ def test_a_sender_that_stalls_in_an_object_loses_its_slot_and_leaves_no_file(cli
         struct.pack(">BxIIBB", 4, len(command) + 6, len(command) + 2, 1, 3) + command
     )
     stalled.link.write(struct.pack(">BxIIBB", 4, 1006, 1002, 1, 0) + bytes(500))
-    wait_until(lambda: files_in("scratch"), "the object to begin")
+    wait_until(lambda: files_in("scratch"))
 
     def admitted():
         try:
@@ -136,7 +137,7 @@ def test_a_sender_that_stalls_in_an_object_loses_its_slot_and_leaves_no_file(cli
         except PeerError:
             return False
 
-    wait_until(admitted, "the slot to come back")
+    wait_until(admitted)
     stalled.abort()
     assert (files_in("scratch"), files_in("held"), files_in("store")) == ([], [], [])
 

@@ -11,7 +11,8 @@ from modality.transfer import listener
 from modality.upkeep import conformance
 from scripts import describe_objects
 from scripts.update_docs import CONFORMANCE
-from tests.support.console import Console, free_ports
+from tests.support.console import Console
+from tests.support.ports import free_port
 
 ROW = re.compile(r"^\| [^|]+ \| (1\.2\.840[\d.]+) \|(.*)$", re.MULTILINE)
 
@@ -63,7 +64,7 @@ def test_the_listener_accepts_just_what_the_statement_says():
     pairs += [(image, one) for one in syntaxes | set(uid.AllTransferSyntaxes)]
 
     accepted = set()
-    [port] = free_ports(1)
+    port = free_port()
     with listener.listen("127.0.0.1", port):
         for start in range(0, len(pairs), 127):
             asker = AE("ASKER")

@@ -5,7 +5,7 @@ from modality.dicom.net.listener import Listener, Provided, Refusal
 from modality.dicom.net.message import Operation
 from modality.dicom.net.server import AS_SCP
 from modality.dicom.net.sop_classes import STORAGE_COMMITMENT
-from tests.support.peers import HOST
+from tests.support.ports import HOST
 
 
 class Recorder:

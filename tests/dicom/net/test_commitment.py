@@ -6,8 +6,9 @@ from modality.dicom.net.peer import PeerError
 from modality.dicom.net.sop_classes import STORAGE_COMMITMENT
 from tests.dicom.net.recorder import Console
 from tests.support import scripted
-from tests.support.peers import peer_at, wait_until
+from tests.support.peers import peer_at
 from tests.support.scripted import MAMMOGRAM, ScriptedPeer
+from tests.support.waiting import wait_until
 
 TRANSACTION = "2.25.9"
 UIDS = ["2.25.1", "2.25.2", "2.25.3"]

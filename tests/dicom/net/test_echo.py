@@ -9,8 +9,10 @@ from modality.dicom.net import ae_title, echo, status
 from modality.dicom.net.peer import PeerError, Service
 from modality.dicom.net.sop_classes import VERIFICATION, WORKLIST_FIND
 from tests.support.links import RawPeer, Relay
-from tests.support.peers import HOST, free_port, peer_at, wait_until
+from tests.support.peers import peer_at
+from tests.support.ports import HOST, free_port
 from tests.support.scripted import ABORT, SILENCE, ScriptedPeer
+from tests.support.waiting import wait_until
 
 
 def failure(server, **settings):

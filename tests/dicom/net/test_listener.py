@@ -14,8 +14,10 @@ from modality.dicom.net.peer import PeerError, Service
 from modality.dicom.net.sop_classes import VERIFICATION
 from tests.dicom.net.recorder import Console
 from tests.support.links import RawPeer
-from tests.support.peers import HOST, peer_at, wait_until
+from tests.support.peers import peer_at
+from tests.support.ports import HOST
 from tests.support.scripted import dataset, report, send_report
+from tests.support.waiting import wait_until
 
 ECHO_ONLY = Proposal(VERIFICATION, MESSAGE_SYNTAXES)
 REQUEST = negotiation.encode_request(

@@ -14,8 +14,9 @@ from modality.dicom.net import store
 from modality.dicom.net.peer import PeerError
 from modality.sandbox.archive import Archive
 from tests.support.links import Relay
-from tests.support.peers import peer_at, wait_until
+from tests.support.peers import peer_at
 from tests.support.scripted import ABORT, MAMMOGRAM, SILENCE, ScriptedPeer, Status, image_file
+from tests.support.waiting import wait_until
 
 pytestmark = pytest.mark.usefixtures("unhurried_negotiation")
 

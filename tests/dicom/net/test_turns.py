@@ -11,7 +11,8 @@ from modality.dicom.net.peer import PeerError
 from modality.dicom.net.turns import Turns
 from tests.dicom.net.recorder import Console
 from tests.dicom.net.test_listener import ECHO_ONLY
-from tests.support.peers import free_port, peer_at
+from tests.support.peers import peer_at
+from tests.support.ports import free_port
 
 
 def test_one_association_too_many_waits_until_another_ends(tmp_path):

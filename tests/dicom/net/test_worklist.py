@@ -11,8 +11,9 @@ from modality.dicom.net.sop_classes import VERIFICATION, WORKLIST_FIND
 from modality.dicom.worklist_keys import WorklistQuery
 from tests.support.clinic import worklist_item
 from tests.support.links import RawPeer
-from tests.support.peers import peer_at, wait_until
+from tests.support.peers import peer_at
 from tests.support.scripted import ABORT, SILENCE, ScriptedPeer, Status
+from tests.support.waiting import wait_until
 
 pytestmark = pytest.mark.filterwarnings("ignore:End of file reached")
 

@@ -15,8 +15,10 @@ from modality.dicom.net.link import Link
 from modality.studies.models import Instance
 from tests.support.archives import hold, image, report
 from tests.support.clinic import WRONG_WORKLIST_ENTRY, code
-from tests.support.peers import HOST, Storescp, free_port, wait_until
+from tests.support.peers import Storescp
+from tests.support.ports import HOST, free_port
 from tests.support.scripted import MAMMOGRAM, dataset
+from tests.support.waiting import wait_until
 
 FIND = classes.StudyRootQueryRetrieveInformationModelFind
 MOVE = classes.StudyRootQueryRetrieveInformationModelMove

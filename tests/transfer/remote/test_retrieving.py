@@ -9,7 +9,8 @@ from modality.jobs.models import Job
 from modality.jobs.runner import JobRun
 from modality.transfer.remote import retrieving
 from tests.support.archives import ScriptedArchive, image
-from tests.support.peers import peer_at, wait_until
+from tests.support.peers import peer_at
+from tests.support.waiting import wait_until
 
 STUDY = {"StudyInstanceUID": "2.25.1"}
 

@@ -4,7 +4,7 @@ import pytest
 
 from modality.jobs.runner import JobRun
 from tests.support.archives import ScriptedArchive
-from tests.support.peers import wait_until
+from tests.support.waiting import wait_until
 
 
 def archive_with(clinic, find, **settings):
