@@ -11,7 +11,7 @@ from modality.exams.models.exposure import ExposureState
 from modality.exams.models.view import Mode
 from modality.exams.services.planning import MOST_VIEWS
 from modality.imaging.acquisition import Laterality
-from modality.studies.api import PatientOut
+from modality.studies.schemas import PatientOut
 from modality.worklist.schemas import PatientIn
 
 SEVERAL = "Several are separated by backslashes, as in DICOM."

@@ -8,7 +8,7 @@ from modality.dicom.order import Patient
 from modality.films import cases
 from modality.films.models import CadSettings, Case, Film
 from modality.films.pairing import Typed
-from modality.studies.api import PatientOut
+from modality.studies.schemas import PatientOut
 from modality.worklist.schemas import IsoDate, PatientIn
 
 

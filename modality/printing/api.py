@@ -27,7 +27,7 @@ from modality.printing.schemas import (
     PrintOut,
     ReceivedFilmOut,
 )
-from modality.studies.api import reading
+from modality.studies.api.objects import reading
 from modality.studies.downloads import download
 from modality.studies.models import Instance
 

@@ -1,4 +1,4 @@
-from modality.exams.views import attention
+from modality.exams import attention
 from modality.jobs.registry import handler
 from modality.nodes.models import Calibration
 from modality.quality.checks import services

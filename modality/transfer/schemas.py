@@ -2,8 +2,8 @@ import datetime
 
 from ninja import Field, Schema
 
-from modality.studies.api import PatientOut
 from modality.studies.models import Instance, Study
+from modality.studies.schemas import PatientOut
 from modality.transfer.models import Delivery, Rule
 from modality.transfer.queries import Destination, summarise
 

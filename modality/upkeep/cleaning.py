@@ -9,8 +9,8 @@ from django.db.models import Exists, Max, OuterRef, Q, QuerySet
 from django.urls import reverse
 from django.utils import timezone
 
+from modality.exams.attention import Concern
 from modality.exams.models import Exam
-from modality.exams.views.attention import Concern
 from modality.jobs.errors import Conflict
 from modality.nodes.models import Station
 from modality.studies import durable

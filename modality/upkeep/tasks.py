@@ -1,4 +1,4 @@
-from modality.exams.views import attention
+from modality.exams import attention
 from modality.jobs import scheduler
 from modality.jobs.registry import handler
 from modality.upkeep import cleaning, services

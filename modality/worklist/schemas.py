@@ -6,7 +6,7 @@ from ninja import Field, Schema
 from pydantic import BeforeValidator
 
 from modality.dicom.order import Patient
-from modality.studies.api import PatientOut
+from modality.studies.schemas import PatientOut
 from modality.worklist import queries
 from modality.worklist.models import Fetch, WorklistItem
 

@@ -9,8 +9,8 @@ from django.db.models import F
 from django.utils import timezone
 
 from modality.exams import frames
+from modality.exams.attention import attention
 from modality.exams.models import Exposure
-from modality.exams.views.attention import attention
 from modality.nodes.models import Calibration
 from tests.quality.support import begin, evaluate, expose, failures, perform, simulator
 from tests.support.frames import deliver, synthetic_raw, wait_until_armed

@@ -6,8 +6,8 @@ import pytest
 from django.db.models import F
 
 from modality.exams import queries
+from modality.exams.attention import attention
 from modality.exams.models import Exam, Exposure
-from modality.exams.views.attention import attention
 from modality.studies.queries import of_person
 from modality.transfer.archiving import unarchived
 from tests.quality.support import begin, evaluate, expose, failures, perform, simulator

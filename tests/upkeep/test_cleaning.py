@@ -3,7 +3,7 @@ from datetime import timedelta
 import pytest
 from django.db.models import F
 
-from modality.exams.views.attention import attention
+from modality.exams.attention import attention
 from modality.studies import durable, unsettled
 from modality.studies.models import Instance, Study
 from modality.transfer.models import Delivery

@@ -9,8 +9,8 @@ from django.utils import timezone
 
 from modality.accounts import audit
 from modality.dicom.net.peer import Service
+from modality.exams.attention import attention
 from modality.exams.models import Exam
-from modality.exams.views.attention import attention
 from modality.jobs.models import OPEN_STATES, Job
 from modality.jobs.views.answers import page
 from modality.jobs.views.listing import listing, number, search_text, tab

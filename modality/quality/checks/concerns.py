@@ -6,7 +6,7 @@ from itertools import groupby
 from django.template.defaultfilters import pluralize
 from django.urls import reverse
 
-from modality.exams.views.attention import Concern
+from modality.exams.attention import Concern
 from modality.nodes.models import Calibration
 from modality.quality.checks import queries
 

@@ -9,7 +9,7 @@ from ninja import Router
 
 from modality.accounts import audit
 from modality.studies import frames, presentation_states, queries, viewing
-from modality.studies.api import reading
+from modality.studies.api.objects import reading
 from modality.studies.downloads import CHUNK
 
 router = Router(tags=["viewer"])

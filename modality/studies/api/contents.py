@@ -13,7 +13,7 @@ from modality.dicom import document, presentation, tags
 from modality.dicom.presentation_reader import SavedState
 from modality.imaging.greyscale import VoiFunction
 from modality.studies import presentation_states
-from modality.studies.api import reading
+from modality.studies.api.objects import reading
 from modality.studies.models import Instance
 
 router = Router(tags=["studies"])

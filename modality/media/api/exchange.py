@@ -1,3 +1,5 @@
+"""Exporting, importing, and giving an imported study to a patient."""
+
 from django.http import Http404, HttpRequest, HttpResponse, StreamingHttpResponse
 from django.shortcuts import get_object_or_404
 from ninja import File, Router, Status, UploadedFile
@@ -9,7 +11,7 @@ from modality.dicom.order import Patient
 from modality.jobs.api import JobOut
 from modality.jobs.errors import Conflict
 from modality.jobs.models import Job
-from modality.media import assigning, browsing, exporting, importing, settings_api
+from modality.media import assigning, browsing, exporting, importing
 from modality.media.models import Drive, Export, Folder
 from modality.media.schemas import AssignIn, ChoiceIn, ExportIn, PlaceIn
 from modality.nodes.services import referenced
@@ -18,7 +20,6 @@ from modality.studies.models import Instance, Study
 from modality.transfer.api import held
 
 router = Router(tags=["media"])
-router.add_router("", settings_api.router)
 
 DOWNLOADS = {"zip": "application/zip", "iso": "application/x-iso9660-image"}
 

@@ -1,5 +1,3 @@
-from typing import Any
-
 from django.core.exceptions import ValidationError
 from django.db import transaction
 from django.db.models import QuerySet
@@ -9,8 +7,7 @@ from ninja import Router, Status
 from ninja.pagination import paginate
 
 from modality.accounts import audit
-from modality.accounts.access import admin_only, user_of
-from modality.dicom import codes
+from modality.accounts.access import user_of
 from modality.dicom.order import TYPED
 from modality.exams import schemas
 from modality.exams.models import Exam, Exposure, PlannedView, Protocol
@@ -21,13 +18,12 @@ from modality.exams.services import (
     exposing,
     opening,
     planning,
-    protocols,
     verdicts,
 )
 from modality.jobs.api import JobOut
 from modality.jobs.models import Job
 from modality.nodes.models import Device
-from modality.nodes.services import referenced, remove
+from modality.nodes.services import referenced
 from modality.studies.models import Instance
 from modality.transfer.schemas import InstanceOut
 from modality.worklist.models import WorklistItem
@@ -162,48 +158,6 @@ def reject(request: HttpRequest, uid: str, body: schemas.RejectIn) -> Instance:
     exposure = verdicts.exposure_of(get_object_or_404(Instance, uid=uid))
     verdicts.reject(exposure, body.reason, user_of(request), repeat=body.repeat)
     return Instance.objects.get(uid=uid)
-
-
-@router.get("/protocols", response=list[schemas.ProtocolOut])
-@paginate
-def list_protocols(request: HttpRequest) -> QuerySet[Protocol]:
-    return Protocol.objects.prefetch_related("views")
-
-
-@router.post("/protocols", response={201: schemas.ProtocolOut}, auth=admin_only)
-def add_protocol(request: HttpRequest, body: schemas.ProtocolIn) -> Status[Protocol]:
-    return Status(201, _define(Protocol(), body))
-
-
-@router.put("/protocols/{int:id}", response=schemas.ProtocolOut, auth=admin_only)
-def replace_protocol(request: HttpRequest, id: int, body: schemas.ProtocolIn) -> Protocol:
-    return _define(get_object_or_404(Protocol, pk=id), body)
-
-
-@router.delete("/protocols/{int:id}", response={204: None}, auth=admin_only)
-def delete_protocol(request: HttpRequest, id: int) -> Status[None]:
-    remove(get_object_or_404(Protocol, pk=id))
-    return Status(204, None)
-
-
-@router.get("/codes", response=dict[str, dict[str, str]])
-def list_codes(request: HttpRequest) -> dict[str, Any]:
-    """The keys that requests take, each with its meaning."""
-    groups = {
-        "views": codes.VIEWS,
-        "modifiers": codes.MODIFIERS,
-        "partial_sections": codes.PARTIAL_SECTIONS,
-        "reject_reasons": codes.REJECT_REASONS,
-        "discontinuation_reasons": codes.DISCONTINUATION_REASONS,
-    }
-    return {
-        name: {key: code.meaning for key, code in group.items()} for name, group in groups.items()
-    }
-
-
-def _define(protocol: Protocol, body: schemas.ProtocolIn) -> Protocol:
-    views = [(view.as_view(), str(view.mode)) for view in body.views]
-    return protocols.define(protocol, body.model_dump(exclude={"views"}), views)
 
 
 def _device(pk: int | None) -> Device | None:

@@ -1,12 +1,13 @@
+"""A stored object as a file or a picture."""
+
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import date
 
 from django.core.exceptions import ValidationError
 from django.http import HttpRequest, HttpResponse, StreamingHttpResponse
 from django.shortcuts import get_object_or_404
-from ninja import Router, Schema
+from ninja import Router
 
 from modality.accounts import audit
 from modality.dicom import display
@@ -19,14 +20,6 @@ from modality.studies.downloads import download
 from modality.studies.models import Instance
 
 router = Router(tags=["studies"])
-
-
-class PatientOut(Schema):
-    name: str
-    id: str
-    issuer: str
-    birth_date: date | None
-    sex: str
 
 
 @router.get("/instances/{uid}/file")

@@ -1,0 +1,11 @@
+from datetime import date
+
+from ninja import Schema
+
+
+class PatientOut(Schema):
+    name: str
+    id: str
+    issuer: str
+    birth_date: date | None
+    sex: str
