@@ -10,7 +10,7 @@ from pydicom import Dataset, dcmread
 from modality.dicom import deflated, values
 from modality.dicom.display_attributes import Spacing, for_frame, spacing_of
 from modality.dicom.pixels import DecodedFrame, damage_reported
-from modality.dicom.slices import height_mm, vector
+from modality.dicom.slices import height_mm
 
 # Letters for the negative and the positive end of each axis of the patient.
 AXES = ("RL", "AP", "FH")
@@ -57,7 +57,7 @@ def position(frame: DecodedFrame) -> str:
         return f"Tube at {angle:.1f}°"
     first = DecodedFrame(frame.header, 1, frame.cells, frame.photometric)
     planes = [for_frame(one, "PlanePositionSequence") for one in (first, frame)]
-    start, here = (vector(plane, "ImagePositionPatient") for plane in planes)
+    start, here = (values.numbers(plane, "ImagePositionPatient") for plane in planes)
     if planes[1] is frame.header or not len(start) == len(here) == 3:
         return ""
     return f"{np.linalg.norm(np.subtract(here, start)):.1f} mm from the first slice"
@@ -132,7 +132,9 @@ def _technique(header: Dataset) -> tuple[str, ...]:
 def _orientation(frame: DecodedFrame) -> tuple[str, ...]:
     if stated := values.text(frame.header, "PatientOrientation"):
         return tuple(direction.strip() for direction in stated.upper().split("\\"))
-    cosines = vector(for_frame(frame, "PlaneOrientationSequence"), "ImageOrientationPatient")
+    cosines = values.numbers(
+        for_frame(frame, "PlaneOrientationSequence"), "ImageOrientationPatient"
+    )
     return (_letters(cosines[:3]), _letters(cosines[3:])) if len(cosines) == 6 else ()
 
 

@@ -3,18 +3,15 @@
 An unusable optional attribute counts as absent: it must not cost the reader the image.
 """
 
-import contextlib
-import math
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 from pydicom import Dataset
-from pydicom.multival import MultiValue
 
 from modality.dicom.pixels import DecodedFrame, is_big_endian
-from modality.dicom.values import items
+from modality.dicom.values import converted, items, numbers
 from modality.imaging.display import Circle, Overlay, Polygon, Rectangle, Shutter
 from modality.imaging.greyscale import Greyscale, Lut, Rescale, Voi, VoiFunction, VoiWindow
 
@@ -72,28 +69,12 @@ def describe(frame: DecodedFrame, override: Override | None = None) -> Descripti
     return override.apply(own) if override else own
 
 
-def _values(dataset: Dataset, key: str | int) -> list[Any]:
-    with contextlib.suppress(AttributeError, KeyError, ValueError):
-        value = dataset[key].value
-        if value is not None:
-            return list(value) if isinstance(value, MultiValue | list | tuple) else [value]
-    return []
-
-
-def _numbers(dataset: Dataset, key: str | int) -> list[float]:
-    try:
-        numbers = [float(str(value).replace(",", ".")) for value in _values(dataset, key)]
-    except ValueError:
-        return []
-    return numbers if all(map(math.isfinite, numbers)) else []
-
-
 def _number(dataset: Dataset, key: str | int) -> float | None:
-    return next(iter(_numbers(dataset, key)), None)
+    return next(iter(numbers(dataset, key)), None)
 
 
 def _text(dataset: Dataset, key: str | int) -> str:
-    return "".join(str(value) for value in _values(dataset, key)[:1]).strip()
+    return "".join(str(value) for value in converted(dataset, key)[:1]).strip()
 
 
 def for_frame(frame: DecodedFrame, macro: str) -> Dataset:
@@ -114,7 +95,7 @@ def _greyscale(frame: DecodedFrame) -> Greyscale:
     limits = [
         _sixteen_bit(value, signed)
         for keyword in ("PixelPaddingValue", "PixelPaddingRangeLimit")
-        for value in _numbers(header, keyword)[:1]
+        for value in numbers(header, keyword)[:1]
     ]
     # MONOCHROME1 and the shape INVERSE say the same thing, so together they invert once.
     shape = _text(header, "PresentationLUTShape").upper()
@@ -122,7 +103,7 @@ def _greyscale(frame: DecodedFrame) -> Greyscale:
         modality=modality,
         vois=_vois(frame, signed=bool(extremes.min() < 0)),
         inverse=frame.photometric == "MONOCHROME1" or shape == "INVERSE",
-        padding=(min(limits), max(limits)) if _numbers(header, "PixelPaddingValue") else None,
+        padding=(min(limits), max(limits)) if numbers(header, "PixelPaddingValue") else None,
     )
 
 
@@ -144,8 +125,8 @@ def _modality(frame: DecodedFrame, signed: bool) -> Rescale | Lut:
 def _vois(frame: DecodedFrame, signed: bool) -> tuple[Voi, ...]:
     source = for_frame(frame, "FrameVOILUTSequence")
     function = VOI_FUNCTIONS.get(_text(source, "VOILUTFunction").upper(), "LINEAR")
-    names = dict(enumerate(_values(source, "WindowCenterWidthExplanation"), 1))
-    pairs = zip(_numbers(source, "WindowCenter"), _numbers(source, "WindowWidth"), strict=False)
+    names = dict(enumerate(converted(source, "WindowCenterWidthExplanation"), 1))
+    pairs = zip(numbers(source, "WindowCenter"), numbers(source, "WindowWidth"), strict=False)
     windows = [
         VoiWindow(center, width, function, str(names.get(number) or f"Window {number}").strip())
         for number, (center, width) in enumerate(pairs, 1)
@@ -159,7 +140,7 @@ def _vois(frame: DecodedFrame, signed: bool) -> tuple[Voi, ...]:
 
 
 def lut_of(item: Dataset, frame: DecodedFrame, signed: bool, unnamed: str) -> Lut | None:
-    descriptor, data = _numbers(item, "LUTDescriptor"), _values(item, "LUTData")
+    descriptor, data = numbers(item, "LUTDescriptor"), converted(item, "LUTData")
     if len(descriptor) != 3 or not data:
         return None
     count = _sixteen_bit(descriptor[0], False) or 0x10000
@@ -182,9 +163,9 @@ def _words(data: bytes, big_endian: bool) -> NDArray[np.uint16]:
 
 def _shutters(source: Dataset) -> tuple[Shutter, ...]:
     def places(*keywords: str) -> list[int]:
-        return [int(value) - 1 for keyword in keywords for value in _numbers(source, keyword)]
+        return [int(value) - 1 for keyword in keywords for value in numbers(source, keyword)]
 
-    shapes = {str(shape).strip().upper() for shape in _values(source, "ShutterShape")}
+    shapes = {str(shape).strip().upper() for shape in converted(source, "ShutterShape")}
     shutters: list[Shutter] = []
     rows = places("ShutterUpperHorizontalEdge", "ShutterLowerHorizontalEdge")
     columns = places("ShutterLeftVerticalEdge", "ShutterRightVerticalEdge")
@@ -226,7 +207,7 @@ def overlay_of(frame: DecodedFrame, group: int) -> Overlay | None:
         bits = (frame.cells >> min(max(whole(0x0102), 0), 64)) & 1
     else:
         return None
-    top, left = [*_numbers(header, base | 0x0050), 1, 1][:2]
+    top, left = [*numbers(header, base | 0x0050), 1, 1][:2]
     name = _text(header, base | 0x1500) or _text(header, base | 0x0022)
     return Overlay(bits.astype(bool), int(top) - 1, int(left) - 1, name)
 
@@ -235,7 +216,7 @@ def spacing_of(frame: DecodedFrame) -> Spacing | None:
     """The best estimate of a pixel's size in the patient, by PS3.3 10.7."""
 
     def pair(source: Dataset, keyword: str) -> tuple[float, float] | None:
-        values = _numbers(source, keyword)
+        values = numbers(source, keyword)
         return (values[0], values[-1]) if values and min(values) > 0 else None
 
     header, measures = frame.header, for_frame(frame, "PixelMeasuresSequence")

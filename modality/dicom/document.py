@@ -3,10 +3,8 @@
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 from pydicom import Dataset, uid
-from pydicom.multival import MultiValue
 
 from modality.dicom import header, text, values
 
@@ -66,7 +64,7 @@ class _Reader:
     def _target(self, item: Dataset) -> Line:
         """Only the line that is pointed at, not its children: references may form a loop."""
         label = values.text(item, "RelationshipType").capitalize() or "See"
-        path = _numbers(item, "ReferencedContentItemIdentifier")
+        path = values.converted(item, "ReferencedContentItemIdentifier")
         found = [self.root] if path[:1] == [1] else []
         for number in path[1:]:
             siblings = values.items(found[0], "ContentSequence") if found and number else []
@@ -142,7 +140,7 @@ def _unit(measured: Dataset) -> str:
 
 
 def _region(item: Dataset, dimensions: int) -> str:
-    data = _numbers(item, "GraphicData")
+    data = values.converted(item, "GraphicData")
     count = len(data) // dimensions
     points = [data[i * dimensions : (i + 1) * dimensions] for i in range(min(count, MAX_POINTS))]
     shown = " ".join("({})".format(", ".join(f"{x:.6g}" for x in point)) for point in points)
@@ -170,8 +168,3 @@ def _meaning(ds: Dataset, keyword: str) -> str:
 
 def _first(ds: Dataset, keyword: str) -> Dataset:
     return next(iter(values.items(ds, keyword)), Dataset())
-
-
-def _numbers(ds: Dataset, keyword: str) -> list[Any]:
-    value = ds.get(keyword)
-    return list(value) if isinstance(value, MultiValue | list) else [] if value is None else [value]

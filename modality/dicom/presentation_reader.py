@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 from pydicom import Dataset
-from pydicom.multival import MultiValue
 
 from modality.dicom import header, text, values
 from modality.dicom.display_attributes import Description, Override, describe, lut_of, overlay_of
@@ -60,7 +59,7 @@ def read(path: Path, image: DecodedFrame, zone: tzinfo) -> SavedState:
         override = Override(shutters, stated.shutter_level, table)
         if any(tag.group >> 8 == 0x60 and tag.element == 0x1001 for tag in list(ds.keys())):
             omitted.append("Its overlays are not shown.")
-        rotation = next(iter(_numbers(ds, "ImageRotation")), 0)
+        rotation = next(iter(values.numbers(ds, "ImageRotation")), 0)
         rotation = int(rotation) if rotation in (90, 180, 270) else 0
         annotations = tuple(islice(_annotations(ds, image, rotation), MAX_ANNOTATIONS + 1))
         if len(annotations) > MAX_ANNOTATIONS:
@@ -99,7 +98,7 @@ def _frames(item: Dataset, image: DecodedFrame) -> list[int]:
         int(frame)
         for reference in listed or [Dataset()]
         if not listed or values.text(reference, "ReferencedSOPInstanceUID") == uid
-        for frame in _numbers(reference, "ReferencedFrameNumber") or every
+        for frame in values.numbers(reference, "ReferencedFrameNumber") or every
         if int(frame) in every
     ]
 
@@ -196,7 +195,7 @@ def _presentation_lut(state: DecodedFrame, omitted: list[str]) -> tuple[Lut | No
 def _bitmap_shutter(state: DecodedFrame, omitted: list[str]) -> Iterator[Shutter]:
     if "BITMAP" not in values.text(state.header, "ShutterShape").upper():
         return
-    groups = _numbers(state.header, "ShutterOverlayGroup")
+    groups = values.numbers(state.header, "ShutterOverlayGroup")
     if groups and (overlay := overlay_of(state, int(groups[0]))):
         yield Bitmap(overlay)
     else:
@@ -227,15 +226,15 @@ class _Placer:
 
     def __init__(self, area: Dataset, image: DecodedFrame, rotation: int) -> None:
         corners = [
-            *_numbers(area, "DisplayedAreaTopLeftHandCorner"),
-            *_numbers(area, "DisplayedAreaBottomRightHandCorner"),
+            *values.numbers(area, "DisplayedAreaTopLeftHandCorner"),
+            *values.numbers(area, "DisplayedAreaBottomRightHandCorner"),
         ]
         x0, y0, x1, y1 = corners if len(corners) == 4 else (1, 1, *image.cells.shape[1::-1])
         self.edges = [(a - 1, b) if a <= b else (a, b - 1) for a, b in ((x0, x1), (y0, y1))]
         self.sideways = rotation in (90, 270)
 
     def __call__(self, item: Dataset, keyword: str, units: str) -> tuple[Point, ...]:
-        data = _numbers(item, keyword)[: 2 * MAX_POINTS]
+        data = values.numbers(item, keyword)[: 2 * MAX_POINTS]
         points = list(zip(data[::2], data[1::2], strict=False))
         if values.text(item, units) == "DISPLAY":
             (left, right), (top, bottom) = self.edges
@@ -260,10 +259,3 @@ def _caption(item: Dataset, place: _Placer) -> Annotation:
     )
     words = "\n".join(values.text(item, "UnformattedTextValue").splitlines())
     return Annotation("text", points[:1], text=words)
-
-
-def _numbers(ds: Dataset, keyword: str) -> list[float]:
-    value = ds.get(keyword)
-    parts = value if isinstance(value, MultiValue | list) else [value]
-    numbers = [float(part) for part in parts if isinstance(part, int | float)]
-    return numbers if all(map(math.isfinite, numbers)) else []

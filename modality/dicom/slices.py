@@ -11,17 +11,12 @@ from modality.dicom.pixels import DecodedFrame, frame_count
 ON_THE_SUPPORT = "BREAST SUPPORT AT CHEST WALL"
 
 
-def vector(source: Dataset, keyword: str) -> list[float]:
-    try:
-        return [float(value) for value in values.text(source, keyword).split("\\")]
-    except ValueError:
-        return []
-
-
 def height_mm(frame: DecodedFrame) -> float | None:
     """Of the slice's centre above the breast support, if the object says where that is."""
-    cosines = vector(for_frame(frame, "PlaneOrientationSequence"), "ImageOrientationPatient")
-    position = vector(for_frame(frame, "PlanePositionSequence"), "ImagePositionPatient")
+    cosines = values.numbers(
+        for_frame(frame, "PlaneOrientationSequence"), "ImageOrientationPatient"
+    )
+    position = values.numbers(for_frame(frame, "PlanePositionSequence"), "ImagePositionPatient")
     on_support = values.text(frame.header, "PositionReferenceIndicator") == ON_THE_SUPPORT
     if not on_support or (len(cosines), len(position)) != (6, 3):
         return None

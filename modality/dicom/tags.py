@@ -18,7 +18,6 @@ MAX_ROWS = 20_000
 MAX_DEPTH = 24  # sequences within sequences
 MAX_CHARACTERS = 1024
 MAX_VALUES = 64
-_AS_WRITTEN = frozenset({"AE", "AS", "CS", "DA", "DS", "DT", "IS", "TM", "UI", "UR"})
 
 
 @dataclass
@@ -75,7 +74,7 @@ class _Lister:
             if element.value is None and element.length:
                 row.value = _count(element.length, "byte")
                 return row
-            if row.vr in _AS_WRITTEN:  # converting a malformed value would log it
+            if row.vr in values.ASCII_VRS:  # converting a malformed value would log it
                 row.value = _text(row.vr, (element.value or b"").decode("latin_1"))
                 return row
         try:

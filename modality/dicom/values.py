@@ -8,6 +8,7 @@ import math
 import re
 from datetime import date, time
 from functools import cache
+from typing import Any
 
 from pydicom.datadict import dictionary_description, dictionary_VR
 from pydicom.dataset import Dataset
@@ -19,7 +20,7 @@ from modality.dicom import uids
 
 LONG_TEXT_VRS = frozenset({"ST", "LT", "UT"})
 TEXT_VRS = LONG_TEXT_VRS | {"SH", "LO", "PN", "UC"}
-_ASCII_VRS = frozenset({"AE", "AS", "CS", "DA", "DS", "DT", "IS", "TM", "UI", "UR"})
+ASCII_VRS = frozenset({"AE", "AS", "CS", "DA", "DS", "DT", "IS", "TM", "UI", "UR"})
 _MAX_LENGTH = {"AE": 16, "CS": 16, "DS": 16, "IS": 12, "LO": 64, "LT": 10240, "SH": 16, "ST": 1024}
 _MAX_NAME_LENGTH = 64
 
@@ -58,7 +59,7 @@ def text(ds: Dataset, keyword: str) -> str:
         if element is None:
             return ""
         # Converting a malformed date or number would raise, or quote it in pydicom's log.
-        value = element.value if vr in _ASCII_VRS else ds[tag].value
+        value = element.value if vr in ASCII_VRS else ds[tag].value
     except Exception:  # noqa: BLE001 - pydicom raises many kinds of error on damaged elements
         return ""
     if isinstance(value, bytes):
@@ -102,6 +103,26 @@ def number(ds: Dataset, keyword: str) -> float | None:
         return None
     value = value.replace(",", ".")
     return float(value) if _NUMBER.fullmatch(value) and math.isfinite(float(value)) else None
+
+
+def converted(ds: Dataset, key: str | int) -> list[Any]:
+    """Each value as pydicom gives it; none if the attribute is absent or damaged."""
+    try:
+        value = ds[key].value
+    except Exception:  # noqa: BLE001 - as in text()
+        return []
+    if value is None:
+        return []
+    return list(value) if isinstance(value, MultiValue | list | tuple) else [value]
+
+
+def numbers(ds: Dataset, key: str | int) -> list[float]:
+    """Places, sizes and levels, as text or binary: all of them, or none unless all are finite."""
+    try:
+        found = [float(str(value).replace(",", ".")) for value in converted(ds, key)]
+    except ValueError:
+        return []
+    return found if all(map(math.isfinite, found)) else []
 
 
 def integer(ds: Dataset, keyword: str) -> int | None:
