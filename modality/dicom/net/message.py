@@ -17,7 +17,7 @@ from pydicom.filewriter import write_dataset
 from pydicom.uid import UID, ExplicitVRBigEndian, ExplicitVRLittleEndian, ImplicitVRLittleEndian
 
 from modality.dicom.net.link import Garbled
-from modality.dicom.transcode import with_byte_order
+from modality.dicom.rewriting import with_byte_order
 
 LITTLE_ENDIAN = (ExplicitVRLittleEndian, ImplicitVRLittleEndian)  # explicit carries private VRs
 MESSAGE_SYNTAXES = (*LITTLE_ENDIAN, ExplicitVRBigEndian)  # for everything but stored objects
