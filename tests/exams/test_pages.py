@@ -80,6 +80,15 @@ def test_an_emergency_is_named_later_and_identified_again(pages):
     assert "cannot change" in pages.press(f"{path}/edit", **TYPED | {"patient_id": "T-2"})
 
 
+def test_a_correction_that_overtakes_the_identity_check_undoes_it(pages):
+    path = pages.press("/exams/emergency", device=Device.objects.get().pk)
+    seen = Exam.objects.get()
+    pages.press(f"{path}/edit", **TYPED)
+    with mock.patch("modality.exams.views.exam.exam_or_404", return_value=seen):
+        assert "changed meanwhile" in pages.press(f"{path}/identity", step=seen.step_uid)
+    assert not Exam.objects.get().identity_confirmed
+
+
 @pytest.mark.parametrize(
     "name", ["Shiken^Hanako^M=試験^花子", "Single", "Test^^Middle", "Test^A^^"]
 )

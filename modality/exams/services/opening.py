@@ -178,8 +178,11 @@ def edit(
 
 
 @transaction.atomic
-def confirm_identity(exam: Exam) -> Exam:
+def confirm_identity(exam: Exam, step_uid: str) -> Exam:
+    """`step_uid` is of the step that the operator saw: correcting the patient begins a new one."""
     exam = locked_open(exam)
+    if step_uid != exam.step_uid:
+        raise Conflict("The patient's data has been changed meanwhile. Check it again.")
     exam.identity_confirmed = True
     exam.save(update_fields=["identity_confirmed"])
     return exam

@@ -24,7 +24,6 @@ from modality.exams.forms import (
 from modality.exams.models import Exam, StepMessage
 from modality.exams.services import closing, comments, exposing, opening, planning
 from modality.exams.views.strip import Strip, strip_of
-from modality.jobs.errors import Conflict
 from modality.jobs.views.answers import action, dialog, done, go_to, operators_only, page, posted
 from modality.jobs.views.listing import number
 from modality.studies.queries import of_person
@@ -104,11 +103,7 @@ def details(request: HttpRequest, pk: int) -> HttpResponse:
 
 @action
 def confirm_identity(request: HttpRequest, pk: int) -> HttpResponse:
-    exam = exam_or_404(pk)
-    # Correcting the patient begins a new step.
-    if request.POST.get("step") != exam.step_uid:
-        raise Conflict("The patient's data has been changed meanwhile. Check it again.")
-    opening.confirm_identity(exam)
+    opening.confirm_identity(exam_or_404(pk), request.POST.get("step", ""))
     return done()
 
 
