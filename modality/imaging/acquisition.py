@@ -11,6 +11,8 @@ Pixels = NDArray[np.uint16]
 Laterality = Literal["L", "R", "B"]
 FrameKind = Literal["raw", "processed"]
 
+SLICE_MM = 1.0  # between reconstructed slices
+
 
 @dataclass(frozen=True, kw_only=True)
 class Acquisition:

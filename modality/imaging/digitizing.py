@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 
 from modality.imaging import cad, display
 from modality.imaging.hanging import Turn
+from modality.imaging.orientation import FROM_ABOVE_OR_BELOW
 
 Box = tuple[int, int, int, int]  # top, left, bottom, right, as slices
 
 USUAL_LENGTH_MM = 240  # stands in while the pixel size is not known
 AIR_KEPT_MM = 10
-FROM_ABOVE = ("CC", "XCCL", "XCCM", "FB")
 # Turning a film comes before turning it over.
 TURNS = tuple(Turn(angle, flip) for flip, angle in product((False, True), (0, 180, 90, 270)))
 _CLOCKWISE = ("top", "right", "bottom", "left")
@@ -86,7 +86,7 @@ def turn_for(found: Survey, laterality: str, view: str) -> Turn:
     if not found.chest_wall:
         return Turn()
     wall = "right" if laterality == "R" else "left"
-    head = "" if view in FROM_ABOVE else found.head
+    head = "" if view in FROM_ABOVE_OR_BELOW else found.head
     return next(
         turn
         for turn in TURNS

@@ -63,7 +63,8 @@ def contrast_response(levels: Sequence[int], measured: Sequence[float]) -> list[
         mean = (curve[1:] + curve[:-1]) / 2
         return [float(each) for each in np.diff(curve) / mean / np.diff(indices)]
 
-    found, wanted = contrasts(np.array(measured, np.float64)), contrasts(luminance(indices))
+    found = contrasts(np.array(measured, np.float64))
+    wanted = contrasts(target_curve(levels, measured[0], measured[-1]))
     return [Step(*each) for each in zip(levels[:-1], levels[1:], found, wanted, strict=True)]
 
 

@@ -4,6 +4,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+from modality.imaging.orientation import FROM_ABOVE_OR_BELOW
+
 Side = Literal["left", "right"]
 
 
@@ -60,7 +62,6 @@ FORMS = ("presentation", "synthetic", "tomo", "slabs", "rotating")
 WHOLE_BREAST = frozenset({"ID", "NP", "AC", "IMF", "AX"})
 CHEST_WALLS: dict[str, Side] = {"R": "right", "L": "left", "B": "left"}
 
-_FROM_ABOVE_OR_BELOW = frozenset({"CC", "XCCL", "XCCM", "FB"})
 _OPPOSITE = dict(zip("APLRHF", "PARLFH", strict=True))
 # By whether to swap the axes, then to mirror left to right, then to mirror top to bottom.
 _TURNS = {
@@ -88,7 +89,7 @@ def turn(laterality: str, view: str, orientation: Sequence[str]) -> Turn | None:
     swapped = along[1]
     across, down = reversed(orientation) if swapped else orientation
     forwards, medial = ("P", "L") if laterality == "R" else ("A", "R")
-    wanted = (medial, "F") if view in _FROM_ABOVE_OR_BELOW else ("F", medial)
+    wanted = (medial, "F") if view in FROM_ABOVE_OR_BELOW else ("F", medial)
     named = (letter for letter in wanted if letter in down or _OPPOSITE[letter] in down)
     downwards = next(named, None)
     upside_down = downwards is not None and downwards not in down

@@ -21,6 +21,7 @@ _DOWNWARDS = {
     "SIO": ("FR", "FL"),
     "ISO": ("FR", "FL"),
 }
+FROM_ABOVE_OR_BELOW = ("CC", "XCCL", "XCCM", "FB")
 _SEEN_FROM_BEHIND = frozenset({"FB", "LM", "LMO", "SIO"})
 # Degrees from vertical towards the side of the breast; the tube is medial where negative.
 _LATERAL_ANGLE = {"MLO": -45, "ML": -90, "ISO": -135, "SIO": 45, "LM": 90, "LMO": 135}
@@ -32,6 +33,12 @@ def for_storage(pixels: NDArray[_Scalar], laterality: str, view: str) -> NDArray
     if view in _SEEN_FROM_BEHIND:
         pixels = pixels[..., ::-1, :]
     return pixels[..., ::-1, ::-1] if laterality == "R" else pixels[...]
+
+
+def reversed_axes(laterality: str, view: str) -> tuple[bool, bool]:
+    """Whether `for_storage` reverses the order of the rows, and that of the columns."""
+    rows, columns = divmod(int(for_storage(np.arange(4).reshape(2, 2), laterality, view)[0, 0]), 2)
+    return bool(rows), bool(columns)
 
 
 def patient_orientation(laterality: str, view: str) -> tuple[str, str]:

@@ -38,8 +38,7 @@ def gantry_deg(laterality: str, view: str, reported: float | None) -> float:
 def on_detector(laterality: str, view: str, shape: tuple[int, ...], pixel_mm: float) -> Plane:
     """In the frame's own x, y and z."""
     rows, columns = shape[-2:]
-    [[first, _], _] = orientation.for_storage(np.array([[0, 1], [2, 3]]), laterality, view)
-    down, across = (-1 if reversed_ else 1 for reversed_ in divmod(first, 2))
+    down, across = (-1 if back else 1 for back in orientation.reversed_axes(laterality, view))
     x = -down * (rows - 1) / 2
     y = 0.5 if across > 0 else columns - 0.5
     return Plane(

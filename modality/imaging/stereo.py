@@ -8,13 +8,10 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
 from modality.imaging import orientation
-from modality.imaging.acquisition import Acquisition
+from modality.imaging.acquisition import SLICE_MM, Acquisition
 
 LEAST_ANGLE_DEG = 1.0  # between two views; below it a pixel's error is centimetres of depth
-SLICE_MM = 1.0
 
 
 class Point(NamedTuple):
@@ -62,8 +59,7 @@ class Plane:
 
     def _turned(self, pixel: Pixel) -> Pixel:
         """Storing only reverses axes, so the same turn leads there and back."""
-        corners = orientation.for_storage(np.arange(4).reshape(2, 2), self.laterality, self.view)
-        rows_reversed, columns_reversed = divmod(int(corners[0, 0]), 2)
+        rows_reversed, columns_reversed = orientation.reversed_axes(self.laterality, self.view)
         return Pixel(
             self.rows - 1 - pixel.row if rows_reversed else pixel.row,
             self.columns - 1 - pixel.column if columns_reversed else pixel.column,

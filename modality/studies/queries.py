@@ -1,8 +1,12 @@
 from datetime import date
+from typing import TypeVar
 
+from django.core.exceptions import ValidationError
 from django.db.models import Q, QuerySet
 
-from modality.studies.models import Study
+from modality.studies.models import Instance, Study
+
+Held = TypeVar("Held", Study, Instance)
 
 
 def matching_words(words: str, *fields: str) -> Q:
@@ -32,3 +36,11 @@ def of_person(patient_id: str, issuer: str, birth_date: date | None) -> QuerySet
     return search().filter(
         patient__patient_id=patient_id, patient__issuer=issuer, patient__birth_date=birth_date
     )
+
+
+def held(model: type[Held], field: str, uids: list[str]) -> list[Held]:
+    """The stored studies or instances that a request's `field` names."""
+    found = model.objects.in_bulk(uids, field_name="uid")
+    if missing := [uid for uid in uids if uid not in found]:
+        raise ValidationError({field: f"The console does not hold {missing[0][:128]!r}."})
+    return list(found.values())

@@ -1,8 +1,7 @@
 from collections.abc import Mapping
 from datetime import date
-from typing import Any, TypeVar
+from typing import Any
 
-from django.core.exceptions import ValidationError
 from django.db.models import QuerySet
 from django.http import HttpRequest
 from django.shortcuts import get_object_or_404
@@ -17,6 +16,7 @@ from modality.nodes.models import Node
 from modality.nodes.services import configure, referenced, remove
 from modality.studies import queries
 from modality.studies.models import Instance, Study
+from modality.studies.queries import held
 from modality.studies.services import protect
 from modality.transfer import archiving, commitment, defaults, deleting, services
 from modality.transfer.models import Rule
@@ -32,8 +32,6 @@ from modality.transfer.schemas import (
 )
 
 router = Router(tags=["transfer"])
-
-Held = TypeVar("Held", Study, Instance)
 
 
 class JobsOut(Schema):
@@ -143,14 +141,6 @@ def archive_everything(request: HttpRequest, body: ArchiveIn | None = None) -> S
     node = referenced(Node, "node", body.node) if body and body.node else None
     jobs = archiving.archive_everything(node, user_of(request))
     return Status(202, {"items": jobs, "count": len(jobs)})
-
-
-def held(model: type[Held], field: str, uids: list[str]) -> list[Held]:
-    """The stored studies or instances that a request's `field` names."""
-    found = model.objects.in_bulk(uids, field_name="uid")
-    if missing := [uid for uid in uids if uid not in found]:
-        raise ValidationError({field: f"The console does not hold {missing[0][:128]!r}."})
-    return list(found.values())
 
 
 def _studies(search: str = "") -> QuerySet[Study]:

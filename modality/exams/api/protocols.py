@@ -12,9 +12,7 @@ from modality.accounts.access import admin_only
 from modality.dicom import codes
 from modality.exams import schemas
 from modality.exams.models import Protocol
-from modality.exams.services import (
-    protocols,
-)
+from modality.exams.services import protocols
 from modality.nodes.services import remove
 
 router = Router(tags=["exams"])

@@ -21,7 +21,7 @@ from modality.exams.services.planning import add_view
 from modality.exams.views.exam import exam_or_404, workplace
 from modality.exams.views.strip import Strip, strip_of
 from modality.jobs.views.answers import action, dialog, done, operators_only, page, posted
-from modality.jobs.views.listing import number
+from modality.jobs.views.listing import number, row_numbers
 from modality.nodes.services import referenced
 
 REFERENCE, NO_NEEDLE = "reference", "none"
@@ -151,7 +151,7 @@ def _on_show(fields: QueryDict, sheets: list[Sheet]) -> list[Mark]:
 def _needle(use: str) -> Needle | None:
     if use in (REFERENCE, NO_NEEDLE):
         return None
-    return referenced(Needle, "needle", int(use) if use.isdecimal() and len(use) < 10 else 0)
+    return referenced(Needle, "needle", next(iter(row_numbers([use])), 0))
 
 
 @action

@@ -14,10 +14,9 @@ from modality.dicom.objects.tomosynthesis import projections, renderings, volume
 from modality.dicom.objects.tomosynthesis.common import Stack
 from modality.exams.making import Work
 from modality.imaging import tomosynthesis
-from modality.imaging.acquisition import Pixels
+from modality.imaging.acquisition import SLICE_MM, Pixels
 from modality.imaging.correction import correct
 from modality.imaging.processing import Window
-from modality.imaging.tomosynthesis.geometry import SLICE_MM
 from modality.imaging.tomosynthesis.volume import stack_in_file
 from modality.imaging.tomosynthesis.workers import WHOLE_FRAMES, Workers
 from modality.jobs.errors import JobCancelled, JobFailed

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from itertools import product
 
 from modality.imaging.cad.findings import Analysis, Anatomy, Finding, Kind
+from modality.imaging.orientation import FROM_ABOVE_OR_BELOW
 
-FROM_ABOVE = ("CC", "XCCL", "XCCM", "FB")
 FROM_THE_SIDE = ("MLO", "ML", "LM", "LMO")
 # Compression moves a lesion little towards or from the nipple, but more the deeper it lies.
 TOLERANCE_MM = 10.0
@@ -26,7 +26,7 @@ class Composite:
 def pair(analyses: Mapping[str, Analysis]) -> list[Composite]:
     """Match marks by their distance from the nipple. The keys are views of ONE breast."""
     options = []
-    for above, side in product(FROM_ABOVE, FROM_THE_SIDE):
+    for above, side in product(FROM_ABOVE_OR_BELOW, FROM_THE_SIDE):
         first, second = analyses.get(above), analyses.get(side)
         if not (first and first.anatomy and second and second.anatomy):
             continue

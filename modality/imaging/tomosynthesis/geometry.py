@@ -7,12 +7,11 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from modality.imaging.acquisition import Acquisition
+from modality.imaging.acquisition import SLICE_MM, Acquisition
 from modality.imaging.pyramid import Image
 
 Numbers = NDArray[np.float64]
 
-SLICE_MM = 1.0
 FEATHER_MM = 8.0
 
 

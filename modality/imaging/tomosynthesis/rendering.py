@@ -6,9 +6,8 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
-from modality.imaging.acquisition import Pixels
+from modality.imaging.acquisition import SLICE_MM, Pixels
 from modality.imaging.processing import Window
-from modality.imaging.tomosynthesis.geometry import SLICE_MM
 from modality.imaging.tomosynthesis.volume import NEUTRAL, Volume, stack_in_file
 from modality.imaging.tomosynthesis.workers import Workers
 

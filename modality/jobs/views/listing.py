@@ -1,7 +1,7 @@
 """Search, sorting and paging, read from a list page's address."""
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,8 +23,13 @@ def search_text(request: HttpRequest) -> str:
     return request.GET.get("q", "")[:SEARCH_LENGTH].replace("\0", "").strip()
 
 
+def row_numbers(texts: Iterable[str]) -> list[int]:
+    """Those that could be the number of a row."""
+    return [int(text) for text in texts if re.fullmatch("[0-9]{1,18}", text)]
+
+
 def numbers(request: HttpRequest, name: str) -> list[int]:
-    return [int(text) for text in request.GET.getlist(name) if re.fullmatch("[0-9]{1,18}", text)]
+    return row_numbers(request.GET.getlist(name))
 
 
 def number(request: HttpRequest, name: str) -> int:

@@ -17,7 +17,7 @@ from modality.media.schemas import AssignIn, ChoiceIn, ExportIn, PlaceIn
 from modality.nodes.services import referenced
 from modality.studies.downloads import download
 from modality.studies.models import Instance, Study
-from modality.transfer.api import held
+from modality.studies.queries import held
 
 router = Router(tags=["media"])
 

@@ -1,13 +1,13 @@
 from datetime import date
 from typing import Any
 
-from django.core.exceptions import ValidationError
 from django.http import HttpRequest, StreamingHttpResponse
 from ninja import Field, Query, Router, Schema
 
 from modality.accounts import audit
 from modality.jobs.pagination import Pagination
 from modality.nodes.models import Device
+from modality.nodes.services import referenced
 from modality.quality.reports import doses, repeats
 from modality.quality.reports.scope import Scope
 from modality.studies import spreadsheet
@@ -21,9 +21,7 @@ class ScopeIn(Schema):
     device: int | None = Field(None, ge=0, le=2**62)
 
     def scope(self) -> Scope:
-        device = Device.objects.filter(pk=self.device or 0).first()
-        if self.device is not None and device is None:
-            raise ValidationError({"device": f"There is no device {self.device}."})
+        device = None if self.device is None else referenced(Device, "device", self.device)
         return Scope.of(self.start, self.end, device)
 
 

@@ -11,7 +11,7 @@ from modality.accounts import audit
 from modality.accounts.access import user_of
 from modality.dicom import codes
 from modality.jobs.views.answers import action, dialog, done, operators_only, page, posted
-from modality.jobs.views.listing import listing, number, numbers, search_text, tab
+from modality.jobs.views.listing import listing, number, numbers, row_numbers, search_text, tab
 from modality.nodes.models import Node
 from modality.studies.models import Instance, Kind, Study, Verdict
 from modality.studies.queries import search
@@ -108,7 +108,7 @@ def send(request: HttpRequest) -> HttpResponse:
 def send_default(request: HttpRequest) -> HttpResponse:
     """The studies are named in the address, or ticked."""
     named = [*request.GET.getlist("study"), *request.POST.getlist("study")]
-    chosen = list(search().filter(pk__in=[pk for pk in named if pk.isdecimal() and len(pk) < 19]))
+    chosen = list(search().filter(pk__in=row_numbers(named)))
     jobs = defaults.send(chosen, user=user_of(request))
     return done(f"Queued: {'; '.join(job.label for job in jobs)}.")
 
