@@ -157,10 +157,6 @@ class Order:
         return self.text("ScheduledProcedureStepDescription")
 
     @property
-    def step_status(self) -> str:
-        return self.text("ScheduledProcedureStepStatus")
-
-    @property
     def start_date(self) -> date | None:
         return values.parse_date(self.text("ScheduledProcedureStepStartDate"))
 
@@ -171,10 +167,6 @@ class Order:
     @property
     def modality(self) -> str:
         return self.text("Modality")
-
-    @property
-    def station_ae_titles(self) -> tuple[str, ...]:
-        return tuple(filter(None, self.text("ScheduledStationAETitle").split("\\")))
 
     @property
     def referring_physician(self) -> str:

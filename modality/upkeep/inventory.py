@@ -18,17 +18,6 @@ FRAMES = "frames"
 WAITING = ("films", "unaudited", "uploads")  # what is not in the store or the database yet
 KEPT_FOLDERS = (*INDEXED, FRAMES, *WAITING)
 KEPT_FILES = (environment.SECRET_KEY_FILE, folder.IN_REAL_USE)
-# Made again when needed, gone within a day, or about one host only.
-PASSING_FOLDERS = (
-    "exports",
-    "logs",
-    "previews",
-    "prints",
-    "run",
-    "sandbox",
-    "scratch",
-    "uncommitted",
-)
 LONGEST_NAME = 1024
 
 

@@ -17,7 +17,7 @@ def test_a_match_becomes_an_order_that_survives_json():
     assert made.patient == Patient("Testpatient^Änne", "P1", "CLINIC", date(1976, 3, 5), "F")
     assert (made.study_uid, made.accession, made.step_id) == ("2.25.1234", "A1", "SPS1")
     assert (made.start_date, made.start_time) == (date(2031, 3, 4), time(9, 30))
-    assert made.station_ae_titles == ("MAMMO", "OTHER")
+    assert made.text("ScheduledStationAETitle") == "MAMMO\\OTHER"
     assert made.protocol_codes == (Code("P4", "99TEST", "A test code"),)
     assert made.alerts == [
         ("Pregnancy", "Possibly pregnant"),
