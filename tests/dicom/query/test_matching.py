@@ -101,7 +101,9 @@ def test_a_sequence_answers_with_the_matching_items_and_the_keys_asked_for():
     assert matcher({name: []})({name: items}) == {name: items}
 
 
-@pytest.mark.parametrize("wanted", ["-", "today", "2024-02-29", "2020", "20200231", "2020*", "20200101-2021-"])
+@pytest.mark.parametrize(
+    "wanted", ["-", "today", "2024-02-29", "2020", "20200231", "2020*", "20200101-2021-"]
+)
 def test_an_impossible_date_is_refused(wanted):
     with pytest.raises(BadKey, match="StudyDate"):
         matcher({"StudyDate": wanted})
