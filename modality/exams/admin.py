@@ -18,9 +18,20 @@ class ProtocolViewForm(forms.ModelForm[ProtocolView]):
     )
 
 
+class ProtocolViewRows(
+    forms.BaseInlineFormSet[ProtocolView, Protocol, forms.ModelForm[ProtocolView]]
+):
+    def add_fields(self, form: forms.ModelForm[ProtocolView], index: int | None) -> None:
+        super().add_fields(form, index)
+        # A screen reader does not take a field's name from the head of its column.
+        for cell in form.visible_fields():
+            cell.field.widget.attrs["aria-label"] = cell.label
+
+
 class ProtocolViewInline(admin.TabularInline[ProtocolView, Protocol]):
     model = ProtocolView
     form = ProtocolViewForm
+    formset = ProtocolViewRows
     fields = ["position", "laterality", "view", "modifiers", "implant", "mode", "phase"]
     extra = 0
 

@@ -100,9 +100,11 @@ def test_the_outer_pages_and_the_admin_are_accessible(room, browser):
         "/nowhere",
         "/admin/",
         "/admin/nodes/node/",
-        "/admin/nodes/node/add/",
+        "/admin/exams/protocol/1/change/",
         "/admin/accounts/token/add/",
         "/admin/accounts/auditevent/",
+        "/admin/nodes/node/add/",
     ):
         page.goto(path)
         inspect(page)
+    assert page.get_by_label("PDU size").evaluate("box => box.scrollWidth <= box.clientWidth")
