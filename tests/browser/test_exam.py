@@ -56,7 +56,8 @@ def test_a_routine_exam_takes_twelve_clicks_and_ends_committed(room, page):
         button(page, "Accept").click()
         expect(page.locator(".viewer")).to_contain_text("Accepted")
     expect(page.locator(".tile img")).to_have_count(4)
-    expect(page.locator("#priors")).to_be_in_viewport(ratio=1)
+    for whole in (page.locator("#priors"), page.locator("#procedure dd", has_text="reported to")):
+        expect(whole).to_be_in_viewport(ratio=1)
     dose = page.locator("#dose dd").all_inner_texts()
     button(page, "Complete").click()
     expect(page.locator("#toasts")).to_have_text("The exam is completed.")
