@@ -1,6 +1,7 @@
 """The `modality` command: Django's management commands on a data folder that is ready for use."""
 
 import gc
+import logging
 import os
 import signal
 import sys
@@ -15,6 +16,7 @@ from modality.config.environment import StartupError
 DJANGO_COMMANDS_ON_DATA = {"changepassword", "createsuperuser", "dumpdata", "loaddata", "shell"}
 DJANGO_COMMANDS_ON_SCHEMA = {"dbshell", "migrate", "showmigrations"}
 OWN_COMMANDS_WITHOUT_DATA = {"conformance", "detect"}
+OWN_COMMANDS_ON_A_STOPPED_CONSOLE = {"import_settings", "restore"}
 
 
 def main() -> None:
@@ -56,6 +58,12 @@ def _execute(arguments: list[str]) -> None:
     gc.enable()
     if command in own:
         logs.capture_uncaught()
+    if command in OWN_COMMANDS_WITHOUT_DATA:
+        # They open no socket, so a broken pipe only means that `head` has read enough.
+        signal.signal(signal.SIGPIPE, signal.SIG_DFL)
+    if command in OWN_COMMANDS_ON_A_STOPPED_CONSOLE:
+        # It has no broker, and no open page that could miss the news.
+        logging.getLogger("modality.jobs.outbox").setLevel(logging.ERROR)
     if needs_data:
         from modality.accounts import audit
         from modality.config import database

@@ -2,6 +2,7 @@ import io
 import json
 import math
 import os
+import signal
 import subprocess
 
 import cv2
@@ -72,6 +73,15 @@ def test_an_operating_point_prints_only_its_marks(tmp_path):
     everything, fewest = detect(path), detect("--operating-point", 0, path)
     assert_found(fewest)
     assert len(fewest) < len(everything)
+
+
+def test_a_reader_that_leaves_early_causes_no_traceback(tmp_path):
+    cv2.imwrite(str(tmp_path / "film.png"), with_lesions().pixels)
+    command = [*MODALITY, "detect", "--pixel-mm", str(with_lesions().pixel_mm), "film.png"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, cwd=tmp_path, **pipes) as process:
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait()) == (b"", -signal.SIGPIPE)
 
 
 def test_a_wrong_pixel_size_is_refused_before_any_file_is_read():
