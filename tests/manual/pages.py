@@ -18,8 +18,12 @@ def prose_of(page):
     return _FENCED.sub("", text_of(page))
 
 
+def blocks_of(page, language):
+    return [code for marked, code in _FENCED.findall(text_of(page)) if marked == language]
+
+
 def script_of(page):
     """The blocks marked `bash`, in order. One that needs the reader's own site is marked `sh`."""
-    blocks = [code for language, code in _FENCED.findall(text_of(page)) if language == "bash"]
+    blocks = blocks_of(page, "bash")
     assert blocks
     return "".join(blocks)

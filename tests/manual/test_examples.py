@@ -10,7 +10,7 @@ import pytest
 from PIL import Image
 from pydicom import dcmread
 
-from tests.manual.pages import DOCS, ROOT, script_of
+from tests.manual.pages import DOCS, ROOT, blocks_of, script_of
 from tests.support.console import Console
 from tests.support.waiting import wait_until
 
@@ -53,11 +53,14 @@ def complaint_of(process):
 def test_the_curl_commands_take_print_and_import_an_image(demo, tmp_path):
     if not (shutil.which("curl") and shutil.which("jq")):
         pytest.skip("curl or jq is not installed")
+    # A reader who comes from the README has begun with the first patient.
+    (taken,) = wait_until(lambda: demo.api.get("/worklist?patient_id=DEMO0001").json()["items"])
+    demo.api.post("/exams", json={"worklist_item": taken["id"]}).raise_for_status()
     script = script_of(DOCS / "rest.md")
     output = output_of(start(demo, "bash", "-euo", "pipefail", "-c", script, cwd=tmp_path))
 
     image = dcmread(tmp_path / "lcc.dcm")
-    assert (image.PatientID, image.ImageLaterality) == ("DEMO0001", "L")
+    assert (image.PatientID, image.ImageLaterality) == ("DEMO0002", "L")
     assert image.PresentationIntentType == "FOR PRESENTATION"
     with Image.open(tmp_path / "lcc.png") as picture:
         assert picture.size == (image.Columns, image.Rows)
@@ -65,6 +68,14 @@ def test_the_curl_commands_take_print_and_import_an_image(demo, tmp_path):
     assert '"already_held": 1' in output
     [film] = demo.api.get("/received-films").json()["items"]
     assert film["sender"] == "Sandbox printer"
+
+
+def test_settings_import_quietly_into_a_stopped_console(new_console, tmp_path):
+    (tmp_path / "settings.json").write_text(*blocks_of(DOCS / "upkeep.md", "json"))
+    ended = new_console(start=False).run("import_settings", tmp_path / "settings.json")
+
+    assert (ended.returncode, ended.stderr) == (0, "")
+    assert "nodes: 1, rules: 1" in ended.stdout
 
 
 def test_the_ris_script_sees_an_exam_into_the_archive(demo):
