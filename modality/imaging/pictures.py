@@ -120,7 +120,9 @@ def _png_or_jpeg(path: Path) -> Picture:
         check_size(image.height, image.width)
         pixel_mm = _pixel_mm(*map(float, image.info.get("dpi", (0, 0))))
         if image.format == "PNG":  # Pillow would cut 16-bit colour to 8 bits
-            return Picture(grey(imagecodecs.png_decode(path.read_bytes())), pixel_mm)
+            pixels = grey(imagecodecs.png_decode(path.read_bytes()))
+            exif = image.getexif() if "exif" in image.info else {}  # or it would decode again
+            return Picture(_upright(pixels, exif.get(_ORIENTATION, 1)), pixel_mm)
         pixels = np.asarray(ImageOps.exif_transpose(image).convert("L"))
     return Picture(pixels, pixel_mm, pixels.nbytes / path.stat().st_size)
 

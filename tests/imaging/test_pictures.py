@@ -26,6 +26,12 @@ def pillow(pixels, kind, **options):
     return file.getvalue()
 
 
+def exif_orientation(value):
+    exif = Image.Exif()
+    exif[274] = value
+    return exif
+
+
 @pytest.fixture
 def read(tmp_path):
     def read_bytes(data):
@@ -43,6 +49,7 @@ SAVED = {
     "planar rgb": tiff(np.stack([PIXELS] * 3), photometric="rgb", planarconfig="separate"),
     "turned by a tag": tiff(np.rot90(PIXELS), extratags=[(274, "H", 1, 6)]),
     "png": pillow(PIXELS, "PNG"),
+    "png turned by exif": pillow(np.rot90(PIXELS).copy(), "PNG", exif=exif_orientation(6)),
     "png rgba": imagecodecs.png_encode(np.dstack([PIXELS] * 4)),
     "pgm": b"P5\n# a scanner\n9 12\n4095\n" + PIXELS.astype(">u2").tobytes(),
     "plain pgm": b"P2\r\n9 12\r\n4095\r\n" + " ".join(map(str, PIXELS.flat)).encode(),
