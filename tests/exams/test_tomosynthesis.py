@@ -364,7 +364,8 @@ def test_a_corrected_combo_keeps_each_halfs_own_calibration_date(clinic, detecto
     made_at = timezone.localtime(calibration.made_at)
     for made in (objects(clinic, first), objects(clinic, second)):
         for kind in ("processing", "presentation"):
-            assert made[kind].DateOfLastDetectorCalibration == f"{calibration.made_on:%Y%m%d}"
+            made_on = timezone.localdate(calibration.made_at)
+            assert made[kind].DateOfLastDetectorCalibration == f"{made_on:%Y%m%d}"
             assert made[kind].TimeOfLastDetectorCalibration == f"{made_at:%H%M%S}"
             assert "ExposuresOnDetectorSinceLastCalibration" not in made[kind]
         for kind in ("projections", "synthetic"):

@@ -56,7 +56,7 @@ def test_withdrawing_a_version_brings_back_the_one_before(clinic):
     listed = clinic.get(f"/devices/{device}/calibrations")["items"]
     assert [(row["id"], row["version"]) for row in listed] == [(second, 2), (first, 1)]
     clinic.post(f"/calibrations/{second}/withdraw")
-    made_on = Calibration.objects.get(pk=first).made_on
+    made_on = timezone.localdate(Calibration.objects.get(pk=first).made_at)
     assert left_cc(clinic)[0].DateOfLastDetectorCalibration == f"{made_on:%Y%m%d}"
     clinic.post(f"/calibrations/{first}/withdraw")
     assert_uncorrected(clinic)

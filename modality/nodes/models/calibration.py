@@ -1,4 +1,3 @@
-from datetime import date
 from pathlib import Path
 
 from django.conf import settings
@@ -32,10 +31,6 @@ class Calibration(models.Model):
 
     def __str__(self) -> str:
         return f"Calibration {self.version} of {self.device}"
-
-    @property
-    def made_on(self) -> date:
-        return timezone.localdate(self.made_at)
 
     @property
     def path(self) -> Path:
