@@ -172,7 +172,8 @@ def _configure() -> None:
         if is_text and not field.name.startswith(("worklist", "ae_title")):
             with suppress(ValidationError):
                 configure(Station.current(), {field.name: SETTING})
-    configure(Station.current(), {"further_patient_data": True, "pixel_spacing": True})
+    switches = ("further_patient_data", "pixel_spacing", "voi_tables")
+    configure(Station.current(), dict.fromkeys(switches, True))
 
 
 def _what(instance: Instance) -> str:
