@@ -22,7 +22,7 @@ from modality.config.api import ROUTERS
 from modality.config.api import api as ninja_api
 from modality.config.asgi import application
 
-pytestmark = [pytest.mark.django_db, pytest.mark.usefixtures("many_requests")]
+pytestmark = pytest.mark.django_db
 
 PUBLIC_PAGES = {"/login", "/logout", "/admin/login/"}
 OWN_LOGIN = {"/password", "/session", "/admin/logout/"}

@@ -26,7 +26,7 @@ from modality.exams.models import Exposure
 from modality.jobs.models import Job
 from tests.fuzz.support import EFFORT, fuzzing
 
-pytestmark = [pytest.mark.filterwarnings("ignore"), pytest.mark.usefixtures("many_requests")]
+pytestmark = pytest.mark.filterwarnings("ignore")
 
 SCHEMA = schemathesis.openapi.from_dict(
     json.loads(json.dumps(ninja_api.get_openapi_schema(path_prefix="/api/v1/"), default=str))

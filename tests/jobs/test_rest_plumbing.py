@@ -24,8 +24,6 @@ from modality.jobs.errors import Conflict
 from modality.jobs.models import IdempotentRequest
 from tests.support.waiting import PATIENCE_S
 
-pytestmark = pytest.mark.usefixtures("many_requests")
-
 trial = ConsoleAPI(auth=access.by_method, parser=StrictParser(), docs_url=None)
 on_trial_routes = pytest.mark.urls(__name__)
 calls = []

@@ -77,9 +77,3 @@ def api_as(db, request):
 @pytest.fixture
 def api(api_as):
     return api_as(Role.ADMIN)
-
-
-@pytest.fixture
-def many_requests(settings):
-    """The middleware for static files costs each request of the test client a thread and a loop."""
-    settings.MIDDLEWARE = [one for one in settings.MIDDLEWARE if not one.startswith("servestatic")]
