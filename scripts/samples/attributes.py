@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache
-from importlib.resources import files
+from importlib.metadata import distribution
 from typing import Any
 
 from pydicom import DataElement, Dataset
@@ -211,7 +211,8 @@ def _modules_of(sop_class: str) -> dict[str, dict[str, str]]:
 @cache
 def _standard(name: str) -> Any:
     """PS3.3's modules, as highdicom carries them."""
-    return json.loads((files("highdicom") / "_standard" / f"{name}.json").read_bytes())
+    table = distribution("highdicom").locate_file(f"highdicom/_standard/{name}.json")
+    return json.loads(table.read_text(encoding="utf-8"))
 
 
 def _title(module: str) -> str:

@@ -171,7 +171,8 @@ def test_a_file_whose_row_was_never_committed_is_removed_and_no_other(db):
 
 def test_scratch_files_go_when_their_process_does():
     script = (
-        "import sys; from django.conf import settings; settings.configure(DATA_DIR=sys.argv[1]); "
+        "import sys, django; from django.conf import settings; django.setup(); "
+        "settings.DATA_DIR = sys.argv[1]; "
         "from modality.studies import durable; durable.scratch_path().touch(); print(flush=True); "
         "input()"
     )
