@@ -7,7 +7,7 @@ import signal
 import sys
 
 import django
-from django.core.management import execute_from_command_line
+from django.core.management import execute_from_command_line, get_commands, load_command_class
 
 from modality import __version__
 from modality.config import environment, folder, logs
@@ -56,6 +56,9 @@ def _execute(arguments: list[str]) -> None:
     django.setup()
     gc.freeze()
     gc.enable()
+    if arguments in ([], ["help"], ["-h"], ["--help"]):
+        print(_overview(own))
+        return
     if command in own:
         logs.capture_uncaught()
     if command in OWN_COMMANDS_WITHOUT_DATA:
@@ -73,3 +76,16 @@ def _execute(arguments: list[str]) -> None:
             database.migrate()
         audit.act_as(audit.Actor(audit.ActorKind.COMMAND, f"modality {command}"))
     execute_from_command_line(["modality", *arguments])
+
+
+def _overview(own: set[str]) -> str:
+    apps, width = get_commands(), max(map(len, own))
+    lines = [f"  {n:{width}}  {load_command_class(apps[n], n).help}" for n in sorted(own)]
+    return "\n".join(
+        [
+            "Usage: modality COMMAND [OPTIONS]\n",
+            *lines,
+            "\n`modality COMMAND --help` gives its options. Django's commands work too, such as",
+            "changepassword; `modality help --commands` lists them.",
+        ]
+    )

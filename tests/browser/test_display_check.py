@@ -5,9 +5,8 @@ import pytest
 from PIL import Image
 from playwright.sync_api import expect
 
-from tests.browser.conftest import OPTIONS
 from tests.quality.test_display_check import LEVELS, OFFICE
-from tests.support.browser import button, chromium_path, serious_violations, visit
+from tests.support.browser import QUIET, button, chromium_path, serious_violations, visit
 
 
 def on_screen(page):
@@ -27,7 +26,7 @@ def runs(line):
 @pytest.mark.parametrize("scale", [1, 1.25])
 def test_patterns_reach_the_screen_pixel_for_pixel(room, page, chromium, scale):
     # An emulated scale is applied after layout; a scaled desktop is not.
-    options = [*OPTIONS, f"--force-device-scale-factor={scale}", "--window-size=1280,800"]
+    options = [*QUIET, f"--force-device-scale-factor={scale}", "--window-size=1280,800"]
     with chromium.browser_type.launch(executable_path=chromium_path(), args=options) as scaled:
         context = scaled.new_context(base_url=room.console.url, no_viewport=True)
         context.add_cookies(page.context.cookies())

@@ -61,3 +61,11 @@ def test_a_mistyped_command_creates_no_folder(new_console):
     console = new_console(start=False)
     assert "Did you mean serve?" in console.run("serv").stderr
     assert not console.folder.exists()
+
+
+def test_help_describes_our_commands_and_creates_no_folder(new_console):
+    console = new_console(start=False)
+    text = console.run("--help").stdout
+    assert "backup           Copy the database" in text
+    assert "flush" not in text
+    assert not console.folder.exists()

@@ -2,5 +2,5 @@ from modality.config.management.commands import serve
 
 
 class Command(serve.Command):
-    help = "Run a console in a folder of its own, with a sandbox RIS and archive."
+    help = "Run a console in a folder of its own, with a sandbox RIS, archive and printer."
     demo = True
