@@ -32,6 +32,14 @@ UNANSWERED = ("timeout", "aborted")  # the node may have stored the object all t
 
 
 def send(run: JobRun) -> dict[str, Any]:
+    try:
+        return _send(run)
+    except Exception:
+        _follow(run.job)  # what did arrive need not wait for the next try, and the job's end
+        raise
+
+
+def _send(run: JobRun) -> dict[str, Any]:
     node = node_for_job(run.params["node"])
     if run.job.crashes:
         _allow_for_lost_answers(run.job)
@@ -41,9 +49,6 @@ def send(run: JobRun) -> dict[str, Any]:
     except JobRetry as error:
         deliveries.change(deliveries.of_job(run.job).filter(state=State.QUEUED), detail=str(error))
         raise
-    finally:
-        commitment.follow(run.job)
-        services.follow_job(run.job)
 
     mine = deliveries.of_job(run.job)
     missing = list(mine.filter(sent_at=None).select_related("instance"))
@@ -71,6 +76,10 @@ def before_retry(job: Job) -> None:
 
 def on_end(job: Job) -> None:
     deliveries.fail_unfinished(job, State.QUEUED)
+    _follow(job)
+
+
+def _follow(job: Job) -> None:
     commitment.follow(job)
     services.follow_job(job)
 

@@ -9,12 +9,12 @@ import contextlib
 import struct
 from collections.abc import Callable, Collection, Iterator, Mapping
 from enum import IntEnum
-from io import BufferedIOBase, BytesIO
+from io import BufferedIOBase, BufferedRandom, BufferedReader, BytesIO
 from typing import IO, cast
 
 from pydicom.dataset import Dataset
 
-from modality.dicom.net.link import Closed, Garbled, Link, LinkError, never
+from modality.dicom.net.link import FILE_SHRANK, Closed, Garbled, Link, LinkError, never
 from modality.dicom.net.message import (
     RESPONSE,
     Context,
@@ -28,6 +28,7 @@ from modality.dicom.net.message import (
 from modality.dicom.net.negotiation import SYNTAXES_REFUSED, Proposal, Verdict
 
 CHUNK = 1 << 20  # the most that is held in memory of a streamed object
+ZERO_COPY_FROM = 60_000  # for smaller fragments, two system calls each cost more than a copy
 MAX_DATASET = 64 << 20  # for datasets read into memory: matches, reports, procedure steps
 MAX_COMMAND = 1 << 16
 MAX_CONTROL_PDU = 1 << 20
@@ -255,17 +256,31 @@ class Association:
             self._last_command = wanted, encode_command(data is not None, **fields)
         command = self._last_command[1]
         self._in_step = False
-        self._write_fragments(context, _COMMAND, BytesIO(command), None)
+        self._write_fragments(context, _COMMAND, BytesIO(command), None, more=data is not None)
         if data is not None:
             self._write_fragments(context, 0, data, on_sent)
         self._in_step = True
 
     def _write_fragments(
-        self, context: Context, kind: int, stream: IO[bytes], on_sent: Callable[[int], None] | None
+        self,
+        context: Context,
+        kind: int,
+        stream: IO[bytes],
+        on_sent: Callable[[int], None] | None,
+        more: bool = False,
     ) -> None:
         start = stream.tell()
         left = total = stream.seek(0, 2) - start
-        stream.seek(start)
+        is_file = isinstance(stream, BufferedReader | BufferedRandom)
+        if is_file and self._fragment_size >= ZERO_COPY_FROM and self.link.can_send_files:
+            size = self._fragment_size
+            header = _PDU.pack(Pdu.DATA, size + _PDV.size) + _PDV.pack(size + 2, context.id, kind)
+            while left > size:
+                self.link.write_from_file(header, stream.fileno(), start + total - left, size)
+                left -= size
+                if on_sent:
+                    on_sent(total - left)
+        stream.seek(start + total - left)
         # Small PDUs are written many at a time: the system calls would cost more than the data.
         overhead = _PDU.size + _PDV.size
         room = overhead + min(left + 1, self._fragment_size)
@@ -275,7 +290,7 @@ class Association:
             size = min(left, self._fragment_size)
             at = used + overhead
             if cast(BufferedIOBase, stream).readinto(batch[at : at + size]) != size:
-                raise OSError("the file shrank while it was being sent")
+                raise OSError(FILE_SHRANK)
             left -= size
             if size % 2:  # a deflated stream can have an odd length
                 batch[at + size] = 0
@@ -285,7 +300,7 @@ class Association:
             _PDV.pack_into(batch, used + _PDU.size, size + 2, context.id, flags)
             used = at + size
             if not left or used + room > len(batch):
-                self.link.write(batch[:used])
+                self.link.write(batch[:used], more=more)
                 used = 0
                 if on_sent:
                     on_sent(total - left)
