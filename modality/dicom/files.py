@@ -4,11 +4,15 @@ import io
 import struct
 from typing import IO, BinaryIO, cast
 
+from pydicom import config
 from pydicom.dataset import Dataset, FileMetaDataset
 from pydicom.filewriter import dcmwrite
 from pydicom.uid import UID, ExplicitVRLittleEndian, ImplicitVRLittleEndian
 
 from modality.dicom import uids
+
+# With pydicom's 8 kB, a writing thread waits for the interpreter thousands of times an image.
+config.settings.buffered_read_size = 1 << 20
 
 
 def file_meta(ds: Dataset) -> FileMetaDataset:

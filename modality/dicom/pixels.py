@@ -46,6 +46,8 @@ class DecodedFrame:
         if bits == 8 * size:
             return self.cells.view(dtype)
         high_bit = min(max(int(self.header.get("HighBit") or 0), bits - 1), 8 * size - 1)
+        if not signed and high_bit == bits - 1 and int(self.cells.max(initial=0)) >> bits == 0:
+            return self.cells.view(dtype)
         values: NDArray[Any] = (self.cells << (8 * size - 1 - high_bit)).view(dtype)
         values >>= 8 * size - bits
         return values

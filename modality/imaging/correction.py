@@ -12,6 +12,7 @@ CALCIUM_PER_MM = 2.1  # hydroxyapatite's attenuation at 20 keV
 SAMPLES_PER_LINE = 64
 MOST_DEFECTS = 0.005  # of all pixels; more than that is noise, not a defect pattern
 SMALLEST_SIDE = 16
+STRIP_ROWS = 32  # several steps on a strip that stays in the cache beat each on the whole
 
 
 def correct(raw: Pixels, pixel_mm: float) -> Pixels:
@@ -26,11 +27,12 @@ def correct(raw: Pixels, pixel_mm: float) -> Pixels:
 
 def _repair_rows(frame: Pixels) -> None:
     """Interpolate across rows, up to three side by side, that differ from those around them."""
-    samples = frame[:, :: max(1, frame.shape[1] // SAMPLES_PER_LINE)].astype(np.float32) + 1
+    step = max(1, frame.shape[1] // SAMPLES_PER_LINE)
+    samples = frame[:, ::step].astype(np.float32, order="C") + 1
     expected = _median_of_seven_rows(samples)
     deviation = np.log(samples / expected)
     # Anatomy never follows one row for three quarters of the detector.
-    low, high = np.percentile(deviation, [25, 75], axis=1)
+    low, high = np.percentile(np.sort(deviation), [25, 75], axis=1)
     limit = max(0.02, 1.5 * float(np.median(high - low)))
     whole = (low > limit) | (high < -limit)
     # A broken readout line is dead from the break to the detector's edge.
@@ -68,14 +70,24 @@ def _repair_pixels(frame: Pixels, pixel_mm: float) -> None:
     floor = np.minimum(darkest * level, level - noise).clip(0).astype(np.uint16)
     ceiling = np.maximum(1.25 * level, level + noise).clip(0, 65535).astype(np.uint16)
 
-    plausible = cv2.inRange(frame, cv2.LUT(median, floor), cv2.LUT(median, ceiling))
-    suspects = np.flatnonzero(plausible == 0)
+    suspects = _far_from(median, frame)
+    values, medians = frame.ravel()[suspects], median.ravel()[suspects]
+    suspects = suspects[(values < floor[medians]) | (values > ceiling[medians])]
     if len(suspects) > MOST_DEFECTS * frame.size:
         return
     rows, columns = np.divmod(suspects, frame.shape[1])
     usual = median[rows, columns]
     lone = _stands_alone(frame, rows, columns, usual)
     frame[rows[lone], columns[lone]] = usual[lone]
+
+
+def _far_from(median: Pixels, frame: Pixels) -> NDArray[np.intp]:
+    """The places that differ by over a quarter, as flat indices."""
+    found = []
+    for top in range(0, len(frame), STRIP_ROWS):
+        own, usual = frame[top : top + STRIP_ROWS], median[top : top + STRIP_ROWS]
+        found.append(np.flatnonzero(cv2.absdiff(own, usual) > usual >> 2) + top * frame.shape[1])
+    return np.concatenate(found)
 
 
 def _noise_per_root_count(frame: Pixels, median: Pixels) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 
 from modality.imaging import enhancement
 from modality.imaging.acquisition import Pixels
-from modality.imaging.correction import correct
+from modality.imaging.correction import STRIP_ROWS, correct
 from modality.imaging.pyramid import Image, Mask, continued, enlarge, shrink
 from modality.imaging.segmentation import Segmentation, segment
 
@@ -110,12 +110,21 @@ def _process_breast(log_signal: Image, found: Segmentation, levels: int, pixel_m
     wider = (shape[0] + 2 * rim, shape[1] + 2 * rim)
     image += enlarge(continued(lift, 2), wider, levels)[rim:-rim, rim:-rim]
     enhancement.add_detail_contrast(image, pixel_mm)
-    _scale(image, *_tissue_window(image[:: 2**levels, :: 2**levels][inner], fat))
-    _fade_into_air(image, small / max(3 * found.edge, 0.04 * dense), levels)
+    window = _tissue_window(image[:: 2**levels, :: 2**levels][inner], fat)
+    # The image darkens where the substance thins out, so that the skin has no cut edge.
+    substance = (small / max(3 * found.edge, 0.04 * dense)).clip(0, 1)
+    fade = enlarge(1 - (1 - substance) ** 2, shape, levels)
+    covered = enlarge(objects.astype(np.float32), shape, levels)
 
     pixels = np.full(log_signal.shape, PADDING, np.uint16)
-    kept = enlarge(objects.astype(np.float32), shape, levels) > 0.5
-    np.copyto(pixels[fine], _quantise(image), where=kept)
+    for top in range(0, len(image), STRIP_ROWS):
+        rows = slice(top, top + STRIP_ROWS)
+        strip = image[rows]
+        _scale(strip, *window)
+        strip -= BLACK
+        strip *= fade[rows]
+        strip += BLACK
+        np.copyto(pixels[fine][rows], _quantise(strip), where=covered[rows] > 0.5)
     return pixels
 
 
@@ -140,13 +149,6 @@ def _scale(image: Image, center: float, width: float) -> None:
     slope = NORMAL.width / width
     image *= slope
     image += NORMAL.center - center * slope
-
-
-def _fade_into_air(image: Image, substance: Image, levels: int) -> None:
-    """Darken in place where `substance` falls from 1 to 0, so that the skin has no cut edge."""
-    image -= BLACK
-    image *= enlarge(1 - (1 - substance.clip(0, 1)) ** 2, image.shape, levels)
-    image += BLACK
 
 
 def _quantise(image: Image) -> Pixels:

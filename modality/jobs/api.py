@@ -17,7 +17,7 @@ from modality.jobs.models import ENDED_STATES, Job, JobLog, JobState
 
 MAX_WAIT_S = 600.0
 # A wait looks often at first, when most jobs end, and ever less often after.
-SHORTEST_PAUSE_S = 0.02
+SHORTEST_PAUSE_S = 0.01
 LONGEST_PAUSE_S = 0.25
 
 router = Router(tags=["jobs"])
@@ -64,7 +64,7 @@ async def get_job(request: HttpRequest, id: int, wait: float = 0) -> Job:
     began = time.monotonic()
     wait = min(wait, MAX_WAIT_S)
     while (waited := time.monotonic() - began) < wait:
-        pause = min(max(waited / 10, SHORTEST_PAUSE_S), LONGEST_PAUSE_S)
+        pause = min(max(waited / 30, SHORTEST_PAUSE_S), LONGEST_PAUSE_S)
         if not await sync_to_async(_is_open)(id, hang_up=pause == LONGEST_PAUSE_S):
             break
         await asyncio.sleep(min(pause, wait - waited))

@@ -1,6 +1,7 @@
 """The way into the store: file synced, renamed, row committed."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -37,10 +38,11 @@ class Staged:
 def stage(dataset: Dataset) -> Staged:
     """Do the slow part, which must stay outside any transaction."""
     path = durable.scratch_path()
-    with durable.synced(path) as file:
+    with ThreadPoolExecutor(1) as beside, durable.synced(path) as file:
         files.write(dataset, file)
-        size = file.tell()
-    return Staged(path, dataset, ExplicitVRLittleEndian, size, durable.sha256(path))
+        file.flush()
+        size, hashing = file.tell(), beside.submit(durable.sha256, path)  # while the disk syncs
+    return Staged(path, dataset, ExplicitVRLittleEndian, size, hashing.result())
 
 
 @transaction.atomic
