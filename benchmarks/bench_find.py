@@ -10,7 +10,7 @@ from datetime import date, timedelta
 from pathlib import Path
 from typing import NamedTuple
 
-from benchmarks.harness import ROUNDS, Result, command_seconds, in_turns, running_console
+from benchmarks.harness import ROUNDS, Result, command_seconds, in_turns, running_console, seconds
 from tests.support.peers import Orthanc, dcmtk
 from tests.support.ports import HOST, free_port
 from tests.support.scripted import image_file
@@ -125,4 +125,12 @@ def measure(folder: Path) -> list[Result]:
             ours_s, theirs_s = in_turns(*contenders, rounds=4 * ROUNDS)
             work = f"C-FIND by name and date among {STUDIES:,} studies, about {matches} found"
             results.append(Result(work, ours_s, "Orthanc", theirs_s, target=1))
+        unanswered = findscu("MAMMO", free_port(), *SEARCHES[0])
+        alone_s, theirs_s = in_turns(
+            lambda: seconds(lambda: subprocess.run(unanswered, capture_output=True)),
+            asking(*servers[1], *SEARCHES[0]),
+            rounds=4 * ROUNDS,
+        )
+        work = "`findscu` alone, with no server: the floor of the first search"
+        results.append(Result(work, alone_s, "Orthanc", theirs_s, target=None))
     return results

@@ -93,6 +93,9 @@ def django_db_setup(django_db_setup, django_db_blocker):
 def _fresh_data_folder(monkeypatch):
     with tempfile.TemporaryDirectory(dir=settings.DATA_DIR, ignore_cleanup_errors=True) as folder:
         monkeypatch.setattr(settings, "DATA_DIR", Path(folder))
+        # What the process remembers of another test's audit events is gone from the database.
+        monkeypatch.setattr("modality.accounts.audit._recorded_until", {})
+        monkeypatch.setattr("modality.accounts.spool._held", [])
         yield
 
 

@@ -97,7 +97,8 @@ def record(
     With `coalesce`, an event just like one of the last ten minutes is left out.
     """
     for fields in _events(action, about, detail, party, succeeded, actor):
-        _write(fields, coalesce=coalesce)
+        if not (coalesce and _is_repeat(fields["digest"])):
+            _write(fields, coalesce=coalesce)
 
 
 def viewed(*about: HasSubject | Subject) -> None:
@@ -144,8 +145,6 @@ def _events(
 
 
 def _write(fields: spool.Event, *, coalesce: bool) -> None:
-    if coalesce and _is_repeat(fields["digest"]):
-        return
     with transaction.atomic(savepoint=False):
         AuditEvent.objects.create(**fields)
     if coalesce:

@@ -76,9 +76,10 @@ def test_an_object_is_served_as_file_and_as_pictures(clinic, image):
 def test_studies_are_found_by_patient_in_constant_queries(
     clinic, image, django_assert_max_num_queries
 ):
+    clinic.get("/studies")  # the first search is audited, and its repeats are not
     for _ in range(3):
         clinic.expose(clinic.post("/exams", {"emergency": True}))
-    with django_assert_max_num_queries(9):
+    with django_assert_max_num_queries(7):
         assert clinic.get("/studies")["count"] == 4
     (study,) = clinic.get("/studies", patient_id=image.PatientID)["items"]
     assert study["patient"]["name"] == image.PatientName

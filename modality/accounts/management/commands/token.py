@@ -8,7 +8,7 @@ from modality.accounts.models import TOKEN_DAYS, Role, Token
 
 
 class Command(BaseCommand):
-    help = "Prints a new API token and nothing else, or revokes tokens."
+    help = "Print a new API token and nothing else, or revoke tokens."
     requires_system_checks = []
 
     def add_arguments(self, parser: CommandParser) -> None:
