@@ -105,7 +105,7 @@ class Pose:
         """Where a place in the gland comes to lie."""
         forward = 0.7 + 0.12 * anterior if self.implant else 0.25 + 0.5 * anterior
         along, across = (lateral * a + superior * b for a, b in (self.up, self.toward_tube))
-        taper = math.sqrt(1 - forward**2)
+        taper = math.sqrt(max(0.0, 1 - forward**2))
         x = self.base_x + (self.nipple[0] - self.base_x) * forward
         x -= 0.5 * along * self.half_width_mm * taper
         return x, forward * self.nipple[1], self.middle + 0.28 * across * self.thickness_mm * taper

@@ -183,3 +183,9 @@ def test_magnification_enlarges_by_its_geometry_with_the_small_focus():
     assert enlarged == pytest.approx(middles[0] / middles[1], rel=0.02)
     assert raised.acquisition.magnification == pytest.approx(1.5, abs=0.01)
     assert (contact.acquisition.focal_spot_mm, raised.acquisition.focal_spot_mm) == (0.3, 0.1)
+
+
+def test_a_lobe_of_gland_that_is_drawn_beyond_the_nipple_does_no_harm():
+    [pose] = position(make_subject(Simulator(SMALL).settings, 699), request("L", "MLO"))
+    assert pose.locate(1, 1, 1.6)[2] == pose.middle
+    assert area(hung("L", "MLO", subject=699)) > 0
