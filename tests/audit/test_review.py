@@ -67,10 +67,13 @@ def test_the_model_and_the_database_refuse_every_change(event):
         with pytest.raises(PermissionDenied):
             change()
     triggers.install(connection)
+    is_sqlite = connection.vendor == "sqlite"
     for statement in (
         "UPDATE accounts_auditevent SET actor = 'x'",
         "DELETE FROM accounts_auditevent",
-        "REPLACE INTO accounts_auditevent SELECT * FROM accounts_auditevent",
+        "INSERT INTO accounts_auditevent SELECT * FROM accounts_auditevent WHERE true "
+        "ON CONFLICT (id) DO UPDATE SET actor = 'x'",
+        *["REPLACE INTO accounts_auditevent SELECT * FROM accounts_auditevent"] * is_sqlite,
     ):
         with pytest.raises(IntegrityError, match="cannot be changed"), transaction.atomic():
             connection.cursor().execute(statement)
