@@ -1,5 +1,6 @@
 from dataclasses import asdict, replace
 from datetime import date, datetime, timedelta
+from functools import partial
 
 from django.core.exceptions import ValidationError
 from django.db import transaction
@@ -75,16 +76,18 @@ def schedule(
         raise ValidationError({"study_uid": "This is not a valid DICOM UID."})
     if procedure_code:
         _check_code(procedure_code)
-    if start is None or timezone.is_aware(start):
+    if start and timezone.is_aware(start):
         start = timezone.localtime(start)
-    order = new_order(
+    order_at = partial(
+        new_order,
         checked_patient(patient),
         scheduled=True,
         study_uid=study_uid or uids.new_uid(Station.current().uid_root),
         procedure_code=procedure_code,
-        start=start,
         **checked_order_text(**order_text),
     )
+    # A request that names no time is the same request when it is repeated a moment later.
+    order = replace(order_at(start=start or timezone.localtime()), key=order_at(start=start).key)
     if WorklistItem.objects.filter(node=None, key=order.key).exists():
         raise Conflict("study_uid: This step of this study is already scheduled.")
     item = WorklistItem(key=order.key)

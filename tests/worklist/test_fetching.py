@@ -214,7 +214,8 @@ def test_a_script_schedules_an_item_that_no_refresh_removes(clinic, ris):
         "procedure_code": {"value": "DIAG-R", "scheme": "99MODALITY", "meaning": "Right breast"},
     }
     item = clinic.post("/worklist", body)
-    assert clinic.api.post("/worklist", body).status_code == 409
+    with mock.patch.object(timezone, "now", return_value=timezone.now() + timedelta(seconds=5)):
+        assert clinic.api.post("/worklist", body).status_code == 409
     assert item["id"] in [row["id"] for row in clinic.worklist()]
 
     exam = clinic.start(worklist_item=item["id"])
