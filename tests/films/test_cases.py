@@ -217,12 +217,13 @@ def test_a_fault_of_the_feeder_is_named(clinic, tmp_path, status, words):
 
 
 def test_a_jam_loses_no_page_and_a_retry_goes_on(clinic, tmp_path, monkeypatch):
+    settings = films.scanner_settings(tmp_path)
     (tmp_path / "page").write_bytes(tiff(film(), dpi=127))
     script = tmp_path / "scanimage"
     script.write_text(f"#!/bin/sh\ncp {tmp_path}/page 0001.tif\necho cut >0002.tif.part\nexit 6\n")
     script.chmod(0o755)
     monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
-    job, case = scan(clinic, films.scanner_settings(tmp_path), most=3)
+    job, case = scan(clinic, settings, most=3)
     assert ("jammed" in job["error"], len(case["films"])) == (True, 1)
     script.unlink()
     assert len(clinic.job(f"/jobs/{job['id']}/retry")["result"]["films"]) == 3

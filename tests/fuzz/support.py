@@ -61,7 +61,7 @@ class Wire:
             raise Closed("closed the connection")
         return data + bytes(size - len(data))
 
-    def write(self, data):
+    def write(self, data, more=False):
         self.written += data
 
     def wait(self, timeout_s):

@@ -17,8 +17,8 @@ def studies(count):
     return ({"StudyInstanceUID": f"2.25.{number}"} for number in range(1, count + 1))
 
 
-def until_cancelled(event):
-    yield from studies(3)
+def until_cancelled(event, found=3):
+    yield from studies(found)
     wait_until(lambda: event.is_cancelled)
     event.assoc.ae.cancelled = True
     yield 0xFE00
@@ -47,7 +47,8 @@ def test_a_long_answer_is_cut_off_and_says_so(clinic):
 
 
 def test_cancelling_the_job_cancels_the_find(clinic, monkeypatch):
-    archive = archive_with(clinic, until_cancelled)
+    # A cancel that cuts into a reply ends in an abort, so this archive sends none.
+    archive = archive_with(clinic, lambda event: until_cancelled(event, found=0))
     monkeypatch.setattr(JobRun, "cancelled", lambda run: bool(archive.log))
     assert clinic.job("/query", {"node": archive.node})["state"] == "cancelled"
     wait_until(lambda: hasattr(archive._ae, "cancelled"))
