@@ -38,6 +38,7 @@ def measure(folder: Path) -> list[Result]:
         Orthanc(folder / "orthanc", console.dicom_port, **settings) as orthanc,
     ):
         node = {"name": "Sender", "ae_title": "SENDER", "host": HOST, "port": 104}
+        node["allowed"] = ["store", "query"]
         console.api.post("/nodes", json=node).raise_for_status()
         results = [_compare(folder, console, orthanc, *case) for case in CASES]
         return results + _memory(folder, console)
@@ -114,6 +115,13 @@ def _memory(folder: Path, console: Console) -> list[Result]:
         with console.api.stream("GET", f"/instances/{volume.SOPInstanceUID}/file") as response:
             assert sum(map(len, response.iter_bytes())) > zeros.stat().st_size
 
+    def retrieve() -> None:
+        keys = ["-k", "QueryRetrieveLevel=STUDY", "-k", f"0020,000D={volume.StudyInstanceUID}"]
+        call = ["-S", "+B", "-aet", "SENDER", "-aec", "MAMMO", HOST, str(console.dicom_port)]
+        (got := folder / "retrieved").mkdir()
+        command_seconds(dcmtk("getscu"), *call, *keys, "-od", got)
+        assert sum(each.stat().st_size for each in got.iterdir()) > zeros.stat().st_size
+
     def added(work: str, role: str, action: Callable[[], None]) -> Result:
         pid = console.child_pid(role)
         forget_peak(pid)
@@ -125,4 +133,5 @@ def _memory(folder: Path, console: Console) -> list[Result]:
     return [
         added("Memory added by receiving 1 GB", "listener", receive),
         added("Memory added by downloading 1 GB", "web", download),
+        added("Memory added by serving 1 GB to C-GET", "listener", retrieve),
     ]

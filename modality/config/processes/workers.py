@@ -20,7 +20,7 @@ from modality.nodes import devices
 
 # Transfers and armed devices mostly wait. Calculations are bounded by memory.
 THREADS = {"device": 16, "transfer": 32, "compute": 2}
-QUEUE_CHECK_INTERVAL_S = 0.5
+QUEUE_CHECK_INTERVAL_S = 1.0
 STATUS_INTERVAL_S = 3.0
 FINISH_TIMEOUT_S = 2.0
 
