@@ -43,7 +43,8 @@ def _send(run: JobRun) -> dict[str, Any]:
     node = node_for_job(run.params["node"])
     if run.job.crashes:
         _allow_for_lost_answers(run.job)
-    _withdraw_withheld(run)
+    if not services.is_plain(run.job):
+        _withdraw_withheld(run)
     try:
         errors = _store_queued(run, node)
     except JobRetry as error:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from django.core.exceptions import ValidationError
 from django.db import transaction
+from django.db.models import Q
 from django.template.defaultfilters import pluralize
 
 from modality.accounts.models import User
@@ -14,12 +15,23 @@ from modality.jobs.models import Job
 from modality.jobs.services import enqueue
 from modality.nodes.models import Node
 from modality.nodes.services import require_service
-from modality.studies.models import Instance, InstanceQuerySet, Kind, Reference, Study
+from modality.studies.models import Instance, InstanceQuerySet, Kind, Reference, Study, Verdict
 from modality.studies.prepared import Prepared
 from modality.transfer import signals, withholding
 from modality.transfer.models import Commitment, Delivery, Rule
 
 _REFERENCE = Prepared(-1, lambda note: Reference.objects.filter(note=note).values_list("pk"))
+_NOT_PLAIN = Prepared(
+    -1,
+    lambda job: Instance.objects.filter(
+        Q(wrong_patient=True)
+        | ~Q(withdrawn="")
+        | Q(verdict=Verdict.REJECTED)
+        | Q(references__isnull=False)
+        | Q(mentions__isnull=False),
+        deliveries__jobs=job,
+    ).values_list("pk"),
+)
 
 
 def send(
@@ -82,13 +94,20 @@ def send_in_place_of(pairs: Mapping[Instance, Instance]) -> None:
         _queue_missing(node, Instance.objects.filter(pk__in=replacements))
 
 
+def is_plain(job: Job) -> bool:
+    """Whether none of its objects is out of use, is a note or has one. Most jobs are."""
+    return _NOT_PLAIN.first(job.pk) is None
+
+
 @transaction.atomic
 def follow_job(job: Job) -> None:
     """Notes go in a job of their own, so that a node which refuses them still gets the images."""
     sent = Delivery.objects.filter(jobs=job).exclude(sent_at=None).select_related("node")
+    subjects = Instance.objects.filter(pk__in=sent.values("instance"))
+    _lock(subjects)
+    if is_plain(job):
+        return
     if delivery := sent.first():
-        subjects = Instance.objects.filter(pk__in=sent.values("instance"))
-        _lock(subjects)
         _queue_missing(delivery.node, Instance.objects.about(subjects).exclude(kind=Kind.CAD))
     # An object may have been rejected while it was on its way, or been sent as a reject.
     tried = Instance.objects.filter(deliveries__jobs=job)
