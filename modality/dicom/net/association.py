@@ -9,12 +9,12 @@ import contextlib
 import struct
 from collections.abc import Callable, Collection, Iterator, Mapping
 from enum import IntEnum
-from io import BufferedIOBase, BufferedRandom, BufferedReader, BytesIO
+from io import BufferedIOBase, BytesIO
 from typing import IO, cast
 
 from pydicom.dataset import Dataset
 
-from modality.dicom.net.link import FILE_SHRANK, Closed, Garbled, Link, LinkError, never
+from modality.dicom.net.link import Closed, Garbled, Link, LinkError, never
 from modality.dicom.net.message import (
     RESPONSE,
     Context,
@@ -28,7 +28,6 @@ from modality.dicom.net.message import (
 from modality.dicom.net.negotiation import SYNTAXES_REFUSED, Proposal, Verdict
 
 CHUNK = 1 << 20  # the most that is held in memory of a streamed object
-ZERO_COPY_FROM = 60_000  # for smaller fragments, two system calls each cost more than a copy
 MAX_DATASET = 64 << 20  # for datasets read into memory: matches, reports, procedure steps
 MAX_COMMAND = 1 << 16
 MAX_CONTROL_PDU = 1 << 20
@@ -271,16 +270,7 @@ class Association:
     ) -> None:
         start = stream.tell()
         left = total = stream.seek(0, 2) - start
-        is_file = isinstance(stream, BufferedReader | BufferedRandom)
-        if is_file and self._fragment_size >= ZERO_COPY_FROM and self.link.can_send_files:
-            size = self._fragment_size
-            header = _PDU.pack(Pdu.DATA, size + _PDV.size) + _PDV.pack(size + 2, context.id, kind)
-            while left > size:
-                self.link.write_from_file(header, stream.fileno(), start + total - left, size)
-                left -= size
-                if on_sent:
-                    on_sent(total - left)
-        stream.seek(start + total - left)
+        stream.seek(start)
         # Small PDUs are written many at a time: the system calls would cost more than the data.
         overhead = _PDU.size + _PDV.size
         room = overhead + min(left + 1, self._fragment_size)
@@ -290,7 +280,7 @@ class Association:
             size = min(left, self._fragment_size)
             at = used + overhead
             if cast(BufferedIOBase, stream).readinto(batch[at : at + size]) != size:
-                raise OSError(FILE_SHRANK)
+                raise OSError("the file shrank while it was being sent")
             left -= size
             if size % 2:  # a deflated stream can have an odd length
                 batch[at + size] = 0

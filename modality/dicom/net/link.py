@@ -1,14 +1,10 @@
 """A TCP connection on which every wait is limited by progress, not by total time."""
 
 import contextlib
-import errno
 import fcntl
-import os
-import select
 import socket
 import ssl
 import struct
-import sys
 import termios
 import time
 from collections.abc import Callable
@@ -16,7 +12,6 @@ from collections.abc import Callable
 from modality.dicom.net import tls
 
 _TLS_HANDSHAKE = b"\x16"  # no DICOM PDU starts like this
-FILE_SHRANK = "the file shrank while it was being sent"
 TICK_S = 0.05  # how often a wait looks at the clock and at the request to stop
 READ_AHEAD = 4096  # so that a command and the headers of a PDU take one system call between them
 
@@ -149,36 +144,9 @@ class Link:
             filled += self._receive(memoryview(data)[filled:], self.timeout_s)
         return data
 
-    @property
-    def can_send_files(self) -> bool:
-        return sys.platform == "linux" and not self.is_tls
-
-    def write_from_file(self, header: bytes, descriptor: int, offset: int, size: int) -> None:
-        """A header and a part of a file, which the kernel sends without copying it."""
-        self.write(header, more=True)
-        self._half_written, end = True, offset + size
-        while offset < end:
-            self._look()
-            try:
-                sent = os.sendfile(self._socket.fileno(), descriptor, offset, end - offset)
-            except BlockingIOError:
-                waiter = select.poll()
-                waiter.register(self._socket, select.POLLOUT)
-                if not waiter.poll(1000 * TICK_S):
-                    self._check_stall(self.timeout_s, "stopped taking data")
-                continue
-            except OSError as error:
-                if error.errno == errno.EIO:  # the disk's fault, and not the peer's
-                    raise
-                raise _failure(error) from error
-            if not sent:
-                raise OSError(FILE_SHRANK)
-            offset, self._moved_at = offset + sent, time.monotonic()
-        self._half_written = False
-
     def write(self, data: bytes | memoryview, *, more: bool = False) -> None:
         """With `more`, the kernel may wait for the next write, and wake the peer only once."""
-        flags = socket.MSG_MORE if more and self.can_send_files else 0
+        flags = getattr(socket, "MSG_MORE", 0) if more and not self.is_tls else 0
         rest = memoryview(data)
         self._moved_at = time.monotonic()
         while rest:

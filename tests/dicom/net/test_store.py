@@ -22,7 +22,6 @@ from tests.support.waiting import wait_until
 pytestmark = pytest.mark.usefixtures("unhurried_negotiation")
 
 EXPLICIT, IMPLICIT = uid.ExplicitVRLittleEndian, uid.ImplicitVRLittleEndian
-COPIED_AND_NOT = [16384, 131072]  # large PDUs go from the file to the socket within the kernel
 
 
 def archive(*script, **options):
@@ -164,10 +163,9 @@ def test_the_nodes_character_set_is_used_if_the_name_survives_it(tmp_path, image
     assert [len(result.notes) for result in results] == [0, 1]
 
 
-@pytest.mark.parametrize("max_pdu", COPIED_AND_NOT)
-def test_a_file_that_shrinks_on_its_way_is_not_stored(tmp_path, max_pdu):
+def test_a_file_that_shrinks_on_its_way_is_not_stored(tmp_path):
     image = image_file(tmp_path, (1000, 1000))
-    with archive(max_pdu=max_pdu) as server:
+    with archive() as server:
         results = store.send(
             peer_at(server), [image], on_progress=lambda _: os.truncate(image, 999)
         )
@@ -175,10 +173,9 @@ def test_a_file_that_shrinks_on_its_way_is_not_stored(tmp_path, max_pdu):
     assert server.stored == []
 
 
-@pytest.mark.parametrize("max_pdu", COPIED_AND_NOT)
-def test_a_peer_that_stops_reading_mid_image_times_out(tmp_path, max_pdu):
+def test_a_peer_that_stops_reading_mid_image_times_out(tmp_path):
     large = image_file(tmp_path, (4000, 3000))
-    with archive(max_pdu=max_pdu) as server, Relay(server, stall_after=100_000) as relay:
+    with archive() as server, Relay(server, stall_after=100_000) as relay:
         (result,) = send(relay, [large], timeout_s=0.3)
     assert result.error.code == "timeout"
     assert "stopped taking data" in str(result.error)
