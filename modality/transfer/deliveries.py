@@ -22,6 +22,9 @@ def of_job(job: Job) -> QuerySet[Delivery]:
 
 def fail_unfinished(job: Job, state: Delivery.State) -> None:
     """Fail what an ended job left in `state`, unless another job of its kind still works on it."""
+    # Asked first and by job alone: SQLite would pair every queued delivery with every open job.
+    if state not in of_job(job).values_list("state", flat=True):
+        return
     others = Job.objects.filter(deliveries=OuterRef("pk"), kind=job.kind).exclude(pk=job.pk)
     left = of_job(job).filter(~Exists(others.filter(state__in=OPEN_STATES)), state=state)
     change(left, state=Delivery.State.FAILED, detail=job.error or "The job was cancelled.")
