@@ -28,13 +28,16 @@ class Result:
     def ratio(self) -> float:
         return self.ours / self.theirs
 
+    def _shown(self, value: float) -> str:
+        return f"{float(f'{value:.3g}'):g} {self.unit}".strip()
+
     def row(self) -> list[str]:
         missed = self.target is not None and self.ratio > self.target
         return [
             self.work,
-            f"{self.ours:.3g} {self.unit}",
+            self._shown(self.ours),
             self.peer,
-            f"{self.theirs:.3g} {self.unit}",
+            self._shown(self.theirs),
             f"{self.ratio:.2f}" if self.ratio >= 0.1 else f"{self.ratio:.3f}",
             "" if self.target is None else f"{self.target:g}{' (missed)' if missed else ''}",
             "" if self.peak_mb is None else f"{self.peak_mb:.0f} MB",
