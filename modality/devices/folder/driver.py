@@ -209,7 +209,12 @@ class FrameFolder:
 
     def _is_contested(self, delivery: Delivery) -> bool:
         image = delivery.image_if_any()
-        others = (found for found in deliveries(self._folder) if found.exposure)
+        # Its own JSON may have been half-written, and so nameless, when it was first read.
+        others = (
+            found
+            for found in deliveries(self._folder)
+            if found.exposure and found.path != delivery.path
+        )
         return image is not None and any(
             other.image_if_any() == image and not other.is_for(delivery.exposure)
             for other in others
