@@ -1,10 +1,12 @@
 import numpy as np
 
+from modality.printing.models import Film
 from tests.support.clinic import ok
 from tests.support.mammograms import mammogram
 from tests.support.stored import keep
 
 PIXEL_MM = 0.2
+COARSE_MM = 1  # for a small page, where the test is not about its pixels
 STUDY = "2.25.700"
 RAMP = np.linspace(1000, 3000, 500).astype(np.uint16)
 
@@ -39,3 +41,11 @@ def solid_part(pixels):
     rows = np.flatnonzero(np.lib.stride_tricks.sliding_window_view(lit, 40, 0).all(2).any(1))
     columns = np.flatnonzero(lit[rows[0] : rows[-1] + 40].all(0))
     return slice(rows[0], rows[-1] + 40), slice(columns[0], columns[-1] + 1)
+
+
+def again(clinic, job):
+    return clinic.job(f"/jobs/{job['id']}/retry")
+
+
+def film_states():
+    return list(Film.objects.values_list("state", flat=True))

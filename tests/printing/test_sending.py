@@ -1,47 +1,30 @@
 import os
 import sys
-import threading
 
 import imagecodecs
 import numpy as np
 import pytest
-from pynetdicom import AE, build_role
 from pynetdicom import sop_class as sop
 
 from modality.dicom import uids
 from modality.dicom.objects.elements import item
 from modality.jobs import services as jobs
 from modality.jobs.models import Job
-from modality.printing import documents, sending, status
-from modality.printing.models import Film
+from modality.printing import documents, sending
 from modality.studies.models import Instance, Withdrawal
-from modality.transfer import listener
-from tests.printing.support import STUDY, print_job, printer_node, square, stored
+from tests.printing.support import (
+    COARSE_MM,
+    STUDY,
+    again,
+    film_states,
+    print_job,
+    square,
+    stored,
+)
 from tests.support.clinic import PATIENT, ok
 from tests.support.jobs import run_jobs
 from tests.support.pages import Pages
-from tests.support.printers import COLOUR, GREY, StrictPrinter
-from tests.support.waiting import PATIENCE_S
-
-COARSE_MM = 1  # for a small page, where the test is not about its pixels
-
-
-@pytest.fixture
-def strict(clinic):
-    def start(*classes, settings=(), **script):
-        printer = clinic.serve(StrictPrinter(*classes, **script))
-        printer.node = printer_node(clinic, printer, **{"pixel_mm": COARSE_MM} | dict(settings))
-        return printer
-
-    return start
-
-
-def again(clinic, job):
-    return clinic.job(f"/jobs/{job['id']}/retry")
-
-
-def film_states():
-    return list(Film.objects.values_list("state", flat=True))
+from tests.support.printers import COLOUR, GREY
 
 
 def test_the_meta_class_alone_is_enough_and_unset_options_are_left_out(clinic, strict):
@@ -138,59 +121,6 @@ def test_a_print_job_is_followed_to_its_end_and_a_jam_is_not_repeated(clinic, st
     assert clinic.api.post(f"/jobs/{job['id']}/retry").status_code == 409
 
 
-def test_events_reach_the_job_and_the_status_bar(clinic, strict, technologist):
-    events = [
-        (sop.Printer, 2, item(PrinterStatusInfo="SUPPLY LOW")),
-        (sop.PrintJob, 3, item(ExecutionStatusInfo="NORMAL")),
-    ]
-    printer = strict(GREY, sop.PrintJob, job=["FAILURE"], events=events)
-    job = print_job(clinic, printer.node, stored())
-    assert (job["state"], job["result"]["warnings"]) == (
-        "succeeded",
-        ["Node 1 reported: Low on film."],
-    )
-    assert "Node 1 Low on film" in Pages(technologist).text("/status")
-
-
-def while_held(monkeypatch, *steps):
-    """Runs one of these each time that the held association listens; the printer then speaks."""
-    steps, listen = list(steps), sending.net.Connection._listen
-
-    def listening(connection, seconds):
-        steps.pop(0)()
-        listen(connection, PATIENCE_S if steps else seconds)
-
-    monkeypatch.setattr(sending.net.Connection, "_listen", listening)
-    return steps
-
-
-def test_a_held_association_hears_of_trouble_and_gives_way_to_the_next_print(
-    clinic, strict, monkeypatch
-):
-    printer, uid = strict(settings={"hold_s": 600}), stored()
-    jam = threading.Thread(target=printer.report, args=(3, "FILM JAM"))
-
-    def order_another():
-        jam.join()
-        printer.status = ("WARNING", "SUPPLY LOW")
-        ok(clinic.api.patch(f"/printers/{printer.node}", {"hold_s": 0}))
-        ok(clinic.api.post("/prints", {"node": printer.node, "instances": [uid]}))
-
-    monkeypatch.setattr(sending.net, "POLL_S", 0.01)
-    left = while_held(monkeypatch, jam.start, order_another)
-    job = print_job(clinic, printer.node, uid)
-    assert (job["state"], left, len(printer.films)) == ("succeeded", [], 2)
-    said = [warning.partition(": ")[2] for warning in job["result"]["warnings"]]
-    assert said == ["Film jam.", "Low on film."]
-
-
-def test_a_printer_may_hang_up_on_a_held_association(clinic, strict, monkeypatch):
-    printer = strict(settings={"hold_s": 600})
-    while_held(monkeypatch, lambda: printer.association.abort(), lambda: None)
-    job = print_job(clinic, printer.node, stored())
-    assert (job["state"], job["result"]["warnings"]) == ("succeeded", [])
-
-
 def test_what_is_beyond_a_printers_limits_is_refused_at_once(clinic, strict, technologist):
     limits = {"film_sizes": ["8INX10IN", "10INX12IN"], "box_layouts": ["2x2"], "most_copies": 5}
     printer, uid = strict(settings=limits), stored()
@@ -209,41 +139,6 @@ def test_what_is_beyond_a_printers_limits_is_refused_at_once(clinic, strict, tec
     assert "14 × 17 in" not in dialog
     chosen = f"to={printer.node}&which=all&layout=1x1&film_size=8INX10IN&orientation=portrait"
     assert "at most 5" in pages.text(f"/prints/preview{address}&{chosen}&copies=6")
-
-
-def test_a_printer_in_failure_gets_nothing_until_it_recovers(clinic, strict, technologist):
-    printer = strict()
-    printer.status = ("FAILURE", "SUPPLY EMPTY")
-    job = print_job(clinic, printer.node, stored())
-    assert (job["state"], printer.objects) == ("waiting", {})
-    assert "Out of film" in Pages(technologist).text("/status")
-    printer.status = ("NORMAL", "NORMAL")
-    assert again(clinic, job)["state"] == "succeeded"
-
-
-@pytest.mark.django_db(transaction=True)
-def test_the_timer_asks_each_printer_at_its_own_interval(clinic, strict):
-    asked, silent = strict(), strict(settings={"status_interval_s": 0})
-    asked.status = ("WARNING", "SUPPLY LOW")
-    status.ask_those_due()
-    found = {row["node"]: row["status_info"] for row in clinic.get("/printers")["items"]}
-    assert found == {asked.node: "SUPPLY LOW", silent.node: ""}
-    assert status.due() == []
-
-
-@pytest.mark.django_db(transaction=True)
-def test_a_printer_may_call_us_with_its_status(clinic, strict):
-    printer, ae = strict(), AE(StrictPrinter.ae_title)
-    ae.add_requested_context(sop.Printer)
-    with listener.listen("127.0.0.1", 0) as console:
-        role = [build_role(sop.Printer, scp_role=True)]
-        association = ae.associate("127.0.0.1", console.port, ae_title="MAMMO", ext_neg=role)
-        jam = item(PrinterStatusInfo="FILM JAM")
-        association.send_n_event_report(jam, 3, sop.Printer, sop.PrinterInstance)
-        association.release()
-    noted = clinic.get(f"/printers/{printer.node}")
-    assert (noted["status"], noted["status_info"]) == ("FAILURE", "FILM JAM")
-    assert clinic.job(f"/printers/{printer.node}/status")["result"]["status"] == "NORMAL"
 
 
 def test_the_preview_is_the_film_with_the_window_that_was_asked_for(clinic, strict):
