@@ -1,13 +1,14 @@
 """Frames for tests, and a stand-in for the detector software that fills a frame folder."""
 
 import json
-import time
 import uuid
 from pathlib import Path
 
 import numpy as np
 import pydicom
 import tifffile
+
+from tests.support.waiting import wait_until
 
 BITS = 14
 AIR = 15000
@@ -37,16 +38,15 @@ _answered = set()
 
 def wait_until_armed(folder, timeout_s=60):
     """Return armed.json once it names an exposure that `deliver` has not answered yet."""
-    deadline = time.monotonic() + timeout_s
-    while time.monotonic() < deadline:
+
+    def unanswered():
         try:
             armed = json.loads((Path(folder) / "armed.json").read_text())
         except FileNotFoundError:
-            armed = None
-        if armed and (str(folder), armed["exposure"]) not in _answered:
-            return armed
-        time.sleep(0.01)
-    raise TimeoutError(f"{folder} was not armed within {timeout_s} s")
+            return None
+        return None if (str(folder), armed["exposure"]) in _answered else armed
+
+    return wait_until(unanswered, timeout_s, lambda: f"{folder} is not armed.")
 
 
 def deliver(folder, pixels, **overrides):
