@@ -15,9 +15,11 @@ from django.conf import settings
 
 from modality.nodes.models import Station
 from modality.studies import owners
+from modality.studies.prepared import Prepared
 
 ABANDONED_AFTER_S = 86_400
 BALLAST_MB = 8
+_RESERVE = Prepared(-1, lambda pk: Station.objects.filter(pk=pk).values_list("reserve_mb"))
 
 
 def scratch_path() -> Path:
@@ -80,7 +82,7 @@ def free_mb() -> int:
 
 def has_room(size: int = 0) -> bool:
     """For this many bytes more, without touching the reserve that is kept for exposures."""
-    return free_mb() - (size >> 20) >= Station.current().reserve_mb
+    return free_mb() - (size >> 20) >= _reserve_mb()
 
 
 def keep_ballast() -> None:
@@ -106,6 +108,11 @@ def remove_abandoned() -> None:
                 shutil.rmtree(path) if path.is_dir() else path.unlink()
         except FileNotFoundError:
             continue
+
+
+def _reserve_mb() -> int:
+    row = _RESERVE.first(1)
+    return int(row[0]) if row else Station.current().reserve_mb
 
 
 def _ballast() -> Path:

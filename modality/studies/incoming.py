@@ -9,13 +9,11 @@ from typing import Self
 from modality.dicom.net.server import Limits
 from modality.dicom.structure import Unsound
 from modality.jobs.transitions import DATABASE_OUTAGE
-from modality.nodes.models import Station
 from modality.studies import durable
-from modality.studies.prepared import Prepared
 
 MAX_OBJECT = 8 << 30
 _BATCH = 2 << 20
-_RESERVE = Prepared(-1, lambda pk: Station.objects.filter(pk=pk).values_list("reserve_mb"))
+
 
 # Hashing and writing both release the interpreter's lock, so they can run side by side.
 _hashers = ThreadPoolExecutor(thread_name_prefix="sha256")
@@ -107,10 +105,5 @@ def check_room(size: int) -> None:
     """For an object already on the disk. The reserve is kept for exposures."""
     if size > MAX_OBJECT:
         raise Unsound("too_large", f"It is larger than {MAX_OBJECT >> 30} GB.")
-    if durable.free_mb() < _reserve_mb():
+    if not durable.has_room():
         raise Unsound("disk_short")
-
-
-def _reserve_mb() -> int:
-    row = _RESERVE.first(1)
-    return int(row[0]) if row else Station.current().reserve_mb
