@@ -28,6 +28,14 @@ def _answers(folder: Path, request: ExposureRequest) -> list[Delivery]:
     return [each for each in found if each.is_for(request.exposure) and each.may_be(request.half)]
 
 
+def _shelves_in(folder: Path) -> list[Path]:
+    """`glob` alone raises if the folder goes between its look and its listing."""
+    try:
+        return list(folder.glob("*"))
+    except FileNotFoundError:
+        return []
+
+
 class Shelves:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -88,13 +96,13 @@ class Shelves:
     def listing(self, armed: str | None) -> list[SetAside]:
         """Frames that the console never acknowledged, then those set aside, newest first."""
         found = []
-        for shelf in (self.folder / ACCEPTED).glob("*"):
+        for shelf in _shelves_in(self.folder / ACCEPTED):
             with contextlib.suppress(OSError):
                 in_hand = armed is not None and shelf.name.startswith(_tag(armed))
                 if not in_hand and time.time() - shelf.stat().st_mtime > FORGOTTEN_AFTER_S:
                     reason = "It was read, but the console never confirmed that it was saved."
                     found.append(SetAside(f"{ACCEPTED}/{shelf.name}", reason))
-        for shelf in sorted((self.folder / SET_ASIDE).glob("*"), reverse=True)[:MOST_LISTED]:
+        for shelf in sorted(_shelves_in(self.folder / SET_ASIDE), reverse=True)[:MOST_LISTED]:
             with contextlib.suppress(OSError):
                 name, _, reason = (shelf / REASON).read_text("utf-8", "replace").partition("\n")
                 found.append(SetAside(name, f"{reason.strip()} Kept in {SET_ASIDE}/{shelf.name}."))

@@ -20,3 +20,11 @@ def test_a_description_finished_between_two_looks_does_not_contest_itself(tmp_pa
 
     monkeypatch.setattr(driver, "_is_contested", finish_first)
     assert (driver.collect(request, 30).pixels[0] == pixels).all()
+
+
+def test_a_shelf_removed_while_the_status_is_read_is_no_fault(tmp_path, monkeypatch):
+    def vanished(folder, pattern):
+        raise FileNotFoundError(2, "No such file or directory")
+
+    monkeypatch.setattr(type(tmp_path), "glob", vanished)
+    assert FrameFolder({"path": str(tmp_path)}).status().state == "ready"
