@@ -142,6 +142,6 @@ def _start_sandbox(supervisor: Supervisor, console_port: int) -> None:
             stop=stop_event(),
         )
 
-    supervisor.start("sandbox", run)
+    supervisor.start("sandbox", run, watched=False)
     _set_up(supervisor, partial(demo_setup.configure, **chosen))
     _wait_for(supervisor, "The sandbox", lambda: all(map(ports.accepts, chosen.values())))

@@ -33,6 +33,8 @@ STOP_TIMEOUT_S = 5.0
 RESTART_PAUSES_S = (0, 0.5, 1, 2, 5, 10)
 SETTLED_AFTER_S = 10
 HUNG_AFTER_LEASES = 4
+# A child imports and connects before it gives its first pulse.
+STARTING_S = 30
 _PR_SET_PDEATHSIG = 1
 
 log = logging.getLogger(__name__)
@@ -43,9 +45,10 @@ class Child:
     role: str
     target: Callable[[], object]
     restarts: bool = True
+    watched: bool = True  # whether silence means that it hangs
     answers: Callable[[], bool] | None = None  # for a program that gives no pulse of its own
     sign: pulse.Pulse = field(default_factory=pulse.Pulse)
-    silent_s: float | None = None  # None until its first sign of life
+    silent_s: float = 0.0
     pid: int | None = None
     exit_code: int | None = None
     started_at: float = 0.0
@@ -75,9 +78,10 @@ class Supervisor:
         target: Callable[[], object],
         *,
         restarts: bool = True,
+        watched: bool = True,
         answers: Callable[[], bool] | None = None,
     ) -> Child:
-        child = Child(role, target, restarts, answers)
+        child = Child(role, target, restarts, watched, answers)
         self._children.append(child)
         self._fork(child)
         return child
@@ -85,7 +89,7 @@ class Supervisor:
     def run_once(self, role: str, target: Callable[[], object]) -> bool:
         """Run a step in a child, which a signal cuts short. Tells whether it succeeded."""
         signals = self.signals
-        child = self.start(role, target, restarts=False)
+        child = self.start(role, target, restarts=False, watched=False)
         self.watch(until=lambda: child.pid is None or self.signals > signals)
         self._stop([child])
         return child.exit_code == 0
@@ -112,11 +116,11 @@ class Supervisor:
         # If the whole machine stood still, that is no child's fault.
         passed_s, self._looked_at = min(now - self._looked_at, 3 * pulse.INTERVAL_S), now
         for child in self._children:
-            if child.pid is None:
+            if child.pid is None or not child.watched:
                 continue
             if child.answers() if child.answers else child.sign.take():
                 child.silent_s = 0
-            elif child.silent_s is not None:
+            else:
                 child.silent_s += passed_s
                 if child.silent_s > HUNG_AFTER_LEASES * settings.LEASE_S:
                     log.error("The %s process hangs and is killed", child.role)
@@ -139,7 +143,7 @@ class Supervisor:
         finally:
             signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
         child.started_at = time.monotonic()
-        child.silent_s = None if child.silent_s is None else 0
+        child.silent_s = 0 if child.answers else -STARTING_S
         # A full disk is no reason to stop supervising.
         with suppress(OSError):
             folder.pid_file(settings.DATA_DIR, child.role).write_text(f"{child.pid}\n")
