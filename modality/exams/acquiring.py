@@ -290,6 +290,7 @@ def _note_acquired(run: JobRun, exposure: Exposure) -> None:
     exposure.save(update_fields=list(fields))
     if advance(exposure, State.ACQUIRED):
         run.answer_cancel()
+        closing.take_late(exposure)
     run.remember(has_frame=True)
     exposure.refresh_from_db(fields=["job"])
     if exposure.job:

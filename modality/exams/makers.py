@@ -69,7 +69,7 @@ def _keep(exposure: Exposure, objects: list[store.Staged], *, last: bool) -> Non
     verdicts.extend(exposure, added)
     if last:
         advance(exposure, Exposure.State.STORED, error="")
-    if exam.is_closed:  # the frame came after its exposure had been given up
+    if exam.is_closed:  # a late frame that got no step of its own
         closing.pass_on(exam)
     elif last:
         mpps.report_progress(exam)

@@ -4,13 +4,14 @@ from unittest import mock
 
 import pytest
 
-from modality.exams import frames
+from modality.dicom import codes
+from modality.exams import dose_reporting, frames
 from modality.exams.models import Exposure
 from modality.exams.services.state import advance
 from modality.jobs import sweep
 from modality.jobs.errors import JobFailed
 from modality.jobs.models import Job
-from tests.support.clinic import SMALL
+from tests.support.clinic import SMALL, images_in
 from tests.support.jobs import run_jobs
 
 KINDS = {"2d": ["presentation", "processing"], "tomo": ["projections", "tomo"]}
@@ -42,12 +43,43 @@ def test_its_images_reach_the_archive_with_no_retry_by_hand(clinic, mode, closed
     if not closed_meanwhile:
         clinic.complete(exam)
 
-    exam = clinic.exam(exam)
+    exam = clinic.exam({"id": Exposure.objects.get().exam_id})
     assert (exam["state"], exam["exposures"][0]["state"]) == ("completed", "stored")
     routed = Exposure.objects.get().instances.filter(kind__in=KINDS[mode])
     assert routed.count() == 2
     assert archive.instances.keys() == {each.uid for each in routed}
     assert not ris.refusals
+
+
+@pytest.mark.parametrize(("reason", "status"), [("", "COMPLETED"), ("110513", "DISCONTINUED")])
+def test_after_its_step_has_closed_it_is_reported_in_a_new_one(clinic, reason, status):
+    ris, exam = clinic.ris(), clinic.start()
+    earlier = clinic.expose(exam, "L")
+    with stalling(lambda: clinic.discontinue(exam, reason) if reason else clinic.complete(exam)):
+        clinic.post(f"/exams/{exam['id']}/exposures", {"laterality": "R", "view": "CC"})
+
+    late = Exposure.objects.get(laterality="R")
+    uids = set(late.instances.values_list("uid", flat=True))
+    first, second = ris.steps.values()
+    assert [set(images_in(first)), set(images_in(second))] == [set(earlier), uids]
+    assert {step.PerformedProcedureStepStatus for step in (first, second)} == {status}
+    assert [step.TotalNumberOfExposures for step in (first, second)] == [1, 1]
+    assert not ris.refusals
+    for image in map(clinic.dataset, uids):
+        [step] = image.ReferencedPerformedProcedureStepSequence
+        assert ris.steps[step.ReferencedSOPInstanceUID] is second
+        assert image.StudyInstanceUID == clinic.dataset(earlier[0]).StudyInstanceUID
+    [report] = dose_reporting.reports_of(late.exam)
+    assert late.uid.encode() in report.path.read_bytes()
+
+
+def test_one_of_the_wrong_patient_is_withheld_with_the_rest(clinic):
+    archive, exam = clinic.archive(when="complete"), clinic.start()
+    with stalling(lambda: clinic.discontinue(exam, codes.WRONG_WORKLIST_ENTRY)):
+        clinic.post(f"/exams/{exam['id']}/exposures", {"laterality": "R", "view": "CC"})
+    late = Exposure.objects.get(exam=exam["id"])
+    assert [one.wrong_patient for one in late.instances.all()] == [True, True]
+    assert not archive.instances
 
 
 def test_a_frame_saved_just_as_the_other_run_gives_up_is_processed(clinic):

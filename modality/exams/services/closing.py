@@ -7,9 +7,9 @@ from django.utils import timezone
 
 from modality.dicom import codes
 from modality.exams import dose_reporting, mpps, queries
-from modality.exams.models import Exam
+from modality.exams.models import Exam, Exposure
 from modality.exams.models.exposure import BEFORE_FRAME, UNSETTLED
-from modality.exams.services import verdicts
+from modality.exams.services import opening, verdicts
 from modality.exams.services.state import locked, locked_open
 from modality.jobs import services as jobs
 from modality.jobs.errors import Conflict
@@ -31,6 +31,18 @@ def complete(exam: Exam) -> Exam:
 def discontinue(exam: Exam, reason: str = mpps.UNSPECIFIED_REASON) -> Exam:
     check_members("reason", [reason], codes.DISCONTINUATION_REASONS)
     return _close(locked_open(exam), reason)
+
+
+def take_late(exposure: Exposure) -> None:
+    """A closed step never changes, so a frame that comes after all is told of in a new one.
+
+    Call inside a transaction. The step ends as the first did, once the objects are made.
+    """
+    closed = locked(exposure.exam)
+    if closed.is_closed and not (closed.is_qc or closed.wrong_patient):
+        exposure.exam, exposure.planned_view = opening.start_sequel(closed), None
+        exposure.save(update_fields=["exam", "planned_view"])
+        _close(exposure.exam, closed.discontinued_reason)
 
 
 def finish_if_settled(exam: Exam) -> Exam:

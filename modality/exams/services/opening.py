@@ -92,6 +92,15 @@ def start_correction(to: WorklistItem | Order, source: Exam, user: User) -> Exam
     return planning.set_implant(step, source.implant)
 
 
+def start_sequel(closed: Exam) -> Exam:
+    """A new step like a closed one, for what that one came to an end without."""
+    step = Exam.objects.get(pk=closed.pk)
+    step.pk, step.state, step.ended_at = None, Exam.State.IN_PROGRESS, None
+    step.discontinued_reason = step.comments = ""
+    _begin_step(step, Station.current())
+    return step
+
+
 @transaction.atomic
 def start_qc(title: str, user: User, device: Device) -> Exam:
     """With no birth date, the QC identity is never taken for a person whose priors are wanted."""
