@@ -172,6 +172,17 @@ def test_comments_and_the_reason_for_stopping_reach_the_ris(clinic, pages):
     assert pages.buttons(path) == [f"{path}/details", f"{path}/wrong-patient"]
 
 
+def test_correcting_the_patient_points_to_the_studys_other_steps(clinic, pages):
+    first = clinic.start()
+    clinic.expose(first)
+    clinic.complete(first)
+    dialog = f"/exams/{first['id']}/wrong-patient"
+    added = clinic.post(f"/exams/{first['id']}/append")
+    assert "more images" not in pages.text(dialog)
+    clinic.expose(added, "L")
+    assert "This study has more images, which stay under this name." in pages.text(dialog)
+
+
 def test_a_ris_that_refuses_the_step_is_shown(clinic, pages):
     clinic.node(clinic.serve(ScriptedPeer(mpps=[Status(0x0106, "No such order")])), "mpps")
     path = register(pages)

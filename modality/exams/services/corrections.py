@@ -8,6 +8,7 @@ from typing import Any
 
 from django.core.exceptions import ValidationError
 from django.db import transaction
+from django.db.models import QuerySet
 from django.utils import timezone
 
 from modality.accounts import audit
@@ -141,6 +142,14 @@ def movable(exam: Exam) -> list[Exposure]:
     events = _origin(exam).exposures.exclude(exposed_at=None).values("uid")
     current = Exposure.objects.filter(uid__in=events, superseded=False)
     return list(current.filter(exam__study_uid=exam.study_uid).select_related("exam"))
+
+
+def other_steps(exam: Exam) -> QuerySet[Exam]:
+    """Those of the study whose images stay as they are when this step's patient is corrected."""
+    own = _origin(exam).exposures.values("uid")
+    rest = Exposure.objects.filter(exam__study_uid=exam.study_uid, superseded=False)
+    rest = rest.exclude(uid__in=own).exclude(exposed_at=None)
+    return queries.exposed(Exam.objects.filter(pk__in=rest.values("exam")))
 
 
 def _origin(exam: Exam) -> Exam:

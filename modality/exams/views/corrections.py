@@ -117,7 +117,8 @@ def wrong_patient(request: HttpRequest, pk: int) -> HttpResponse:
 
     holders = withholding.holders(exam.instances())
     template = "exams/dialogs/wrong_patient.html"
-    return dialog(request, template, form, submit, exam=exam, holders=holders)
+    others = corrections.other_steps(exam)
+    return dialog(request, template, form, submit, exam=exam, holders=holders, others=others)
 
 
 @operators_only
