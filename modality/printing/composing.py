@@ -8,14 +8,16 @@ import numpy as np
 from django.core.exceptions import ValidationError
 
 from modality.dicom import display
+from modality.dicom.header import Unreadable
 from modality.dicom.pixels import NotDisplayable
 from modality.imaging import digitizing, lettering, shapes
 from modality.imaging.canvas import Area, Pixels, film_mm
 from modality.imaging.film import DoesNotFit, Film, Sheet, Tile
+from modality.imaging.greyscale import VoiFunction, VoiWindow
 from modality.imaging.hanging import Turn
 from modality.imaging.legend import SEPARATOR, Legend
 from modality.printing.models import FilmOptions, Printer
-from modality.studies import viewing
+from modality.studies import presentation_states, viewing
 from modality.studies.models import Instance
 
 MOST_IMAGES = 100
@@ -43,6 +45,14 @@ class Place:
     flip_horizontal: bool = False
     region: Sequence[int] | None = None  # left, top, right and bottom, in stored pixels
     annotations: Sequence[Mapping[str, Any]] = ()
+    function: VoiFunction | None = None  # of the window
+    state: str | None = None  # a presentation state, for its shutters and table
+
+    def chosen_window(self) -> tuple[float, float] | VoiWindow | None:
+        if not self.window:
+            return None
+        center, width = self.window
+        return VoiWindow(center, width, self.function) if self.function else (center, width)
 
 
 Places = Sequence[Place | None]
@@ -79,6 +89,8 @@ def images_of(places: Places) -> dict[str, Instance]:
             raise ValidationError({"instances": f"{place.uid} is not an image."})
         if (place.frame or 1) > image.frames:
             raise ValidationError({"instances": f"{place.uid} has no frame {place.frame}."})
+        if place.state and not presentation_states.stored_for(image).filter(uid=place.state):
+            raise ValidationError({"instances": f"{place.uid} has no such presentation state."})
         left, top, right, bottom = place.region or (0, 0, image.columns, image.rows)
         inside = 0 <= left < right <= image.columns and 0 <= top < bottom <= image.rows
         if place.region and not inside:
@@ -142,7 +154,6 @@ class Composer:
     def _tile(self, image: Instance, place: Place) -> Tile:
         hung = viewing.hung(image)
         frame = place.frame or hung.opening_frame
-        window = (place.window[0], place.window[1]) if place.window else None
         turn = hung.turn if place.rotation is None else Turn(place.rotation, place.flip_horizontal)
         left, top, right, bottom = place.region or (0, 0, image.columns, image.rows)
         rows, columns = bottom - top, right - left
@@ -153,12 +164,13 @@ class Composer:
                     image.path,
                     frame=frame,
                     voi=place.voi,
-                    window=window,
+                    window=place.chosen_window(),
                     invert=place.invert,
                     overlays=True,
                     bits=bits,
+                    override=presentation_states.override_of(image, place.state),
                 )
-            except (NotDisplayable, OSError) as error:
+            except (NotDisplayable, Unreadable, OSError) as error:
                 cause = error.strerror if isinstance(error, OSError) else error
                 raise NotDisplayable(f"{hung.label} cannot be printed: {cause}") from error
             return np.ascontiguousarray(digitizing.turned(shown[top:bottom, left:right], turn))

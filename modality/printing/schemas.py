@@ -5,6 +5,7 @@ from ninja import Field, ModelSchema, Schema
 from pydantic import ConfigDict, model_validator
 
 from modality.dicom import presentation
+from modality.imaging.greyscale import VoiFunction
 from modality.printing.composing import Place
 from modality.printing.models import Film, Print, Printer, ReceivedFilm
 from modality.printing.models.printer import OPTIONS
@@ -34,6 +35,8 @@ class Look(Schema):
     window: tuple[Finite, Annotated[Finite, Field(gt=0)]] | None = Field(
         None, description="Centre and width."
     )
+    function: VoiFunction | None = Field(None, description="Of `window`. Null is the image's own.")
+    state: str | None = Field(None, description="A presentation state, for its shutters and table.")
     invert: bool = False
     rotation: Literal[0, 90, 180, 270] | None = Field(
         None, description="Of the stored image, clockwise, before the flip. Null is as it hangs."

@@ -11,6 +11,7 @@ from pydicom.uid import GrayscaleSoftcopyPresentationStateStorage
 
 from modality.accounts.models import User
 from modality.dicom import display, presentation_reader
+from modality.dicom.display_attributes import Override
 from modality.dicom.header import Unreadable
 from modality.dicom.objects import presentation_state
 from modality.dicom.pixels import DecodedFrame, read_frame
@@ -24,7 +25,10 @@ from modality.studies.models import Instance, InstanceQuerySet
 logger = logging.getLogger(__name__)
 
 
-def save(image: Instance, shown: Presentation, user: User) -> tuple[Instance, SavedState]:
+def save(
+    image: Instance, shown: Presentation, user: User, state: str | None = None
+) -> tuple[Instance, SavedState]:
+    """`state` names one whose shutters and table take the place of the image's own."""
     frame = read_frame(image.path)
     try:
         dataset = presentation_state.build(
@@ -33,16 +37,17 @@ def save(image: Instance, shown: Presentation, user: User) -> tuple[Instance, Sa
             site=Station.current().site(),
             creator=user.username,
             created_at=timezone.localtime(),
+            override=override_of(image, state),
         )
     except presentation_state.NotPresentable as error:
         raise ValidationError(str(error)) from None
-    state = store.add(store.stage(dataset), Instance.Origin.CREATED)
-    return state, _read(state, frame)
+    saved = store.add(store.stage(dataset), Instance.Origin.CREATED)
+    return saved, _read(saved, frame)
 
 
 def of_image(image: Instance) -> list[tuple[Instance, SavedState]]:
     """Newest first. A damaged state must not hide the others."""
-    states = _states(image)
+    states = stored_for(image)
     if not states:
         return []
     frame = read_frame(image.path)
@@ -56,10 +61,14 @@ def of_image(image: Instance) -> list[tuple[Instance, SavedState]]:
 
 
 def named(image: Instance, uid: str) -> SavedState:
-    state = _states(image).filter(uid=uid).first()
+    state = stored_for(image).filter(uid=uid).first()
     if state is None or not state.path.is_file():
         raise ValidationError({"state": "This image has no such presentation state."})
     return _read(state, read_frame(image.path))
+
+
+def override_of(image: Instance, uid: str | None) -> Override | None:
+    return named(image, uid).override if uid else None
 
 
 def render(image: Instance, saved: SavedState, frame: int) -> NDArray[Any]:
@@ -75,7 +84,7 @@ def render(image: Instance, saved: SavedState, frame: int) -> NDArray[Any]:
     )
 
 
-def _states(image: Instance) -> InstanceQuerySet:
+def stored_for(image: Instance) -> InstanceQuerySet:
     return Instance.objects.about([image]).filter(
         sop_class=GrayscaleSoftcopyPresentationStateStorage, series__study=image.series.study_id
     )

@@ -7,6 +7,7 @@ import pytest
 from modality.printing import composing
 from tests.printing.support import stored
 from tests.support.films import spot_of
+from tests.support.stored import keep
 
 SPOT = (60, 50)  # column and row
 REGION = [20, 30, 120, 90]
@@ -72,6 +73,27 @@ def test_words_are_written_beside_their_shape_and_never_for_one_out_of_sight(pre
     assert (preview(annotations=[line(1e30, "Far")]) == preview()).all()
 
 
+def test_a_states_shutter_is_printed(clinic, preview, uid):
+    own = clinic.post(f"/instances/{uid}/presentation-states", {})["uid"]
+    ds = clinic.dataset(own)
+    ds.SOPInstanceUID = ds.file_meta.MediaStorageSOPInstanceUID = f"{own[:40]}.1"
+    ds.ShutterShape, ds.ShutterPresentationValue = "CIRCULAR", 0x2020
+    ds.CenterOfCircularShutter, ds.RadiusOfCircularShutter = [100, 80], 40
+    look = {"window": [1000, 100], "function": "LINEAR_EXACT"}
+    whole, shuttered = preview(**look), preview(**look, state=keep(ds))
+    share = (shuttered == 128).sum() / (whole == 128).sum()
+    assert share == pytest.approx(np.pi * 40**2 / (200 * 160), abs=0.01)
+    assert np.bincount(shuttered[shuttered != whole]).argmax() == 0x20
+
+
+def test_a_window_is_printed_with_its_own_curve(preview):
+    def grey(function):
+        film = preview(window=[950, 200], function=function)
+        return np.bincount(film[film > 0]).argmax()
+
+    assert [grey("LINEAR_EXACT"), grey("SIGMOID")] == [191, 186]  # 3/4 and 1/(1 + 1/e)
+
+
 @pytest.mark.parametrize("options", [{}, {"colour": True}])
 def test_the_order_keeps_all_of_it_for_its_job(clinic, uid, options):
     note = {"kind": "text", "points": [[159, 199]], "text": "Größe " * 150}
@@ -86,6 +108,7 @@ def test_a_bad_region_or_shape_is_refused(clinic, uid):
         {"region": [0, 0, 161, 200]},
         {"region": [9, 9, 9, 20]},
         {"rotation": 45},
+        {"state": "2.25.1"},
         {"annotations": [{"kind": "ellipse", "points": [[1, 1]]}]},
     ):
         answer = clinic.api.post("/prints/pdf", {"instances": [{"uid": uid, **bad}]})

@@ -257,6 +257,24 @@ def test_a_foreign_bitmap_shutter_and_presentation_table_look_as_in_dcmtk(
     assert (ours[7, 7], len(np.unique(ours)) > 100) == (64, True)
 
 
+@pytest.mark.parametrize("invert", [False, True])
+def test_a_view_saved_from_a_foreign_state_keeps_its_shutter_and_table(
+    api, foreign, tmp_path, invert
+):
+    instance, ds = foreign
+    add_shutter_and_table(ds, (40, 60))
+    pictures = []
+    for state in (keep(ds), save(api, instance, state=ds.SOPInstanceUID, invert=invert)["uid"]):
+        run("dcmp2pgm", "-p", path_of(state), path_of(instance), tmp_path / "theirs.pgm")
+        pictures.append(np.asarray(Image.open(tmp_path / "theirs.pgm"), int))
+    theirs, saved = pictures
+    # The image is MONOCHROME1, so the rising table is its inverted look.
+    expected = theirs if invert else 255 - theirs
+    expected[5:25:2, 7:30] = 64
+    assert np.abs(saved - expected).max() <= 1
+    assert_valid({"uid": state})
+
+
 def test_a_state_without_shutters_uncovers_the_image_and_serves_no_other(api, foreign):
     other, ds = foreign
     shuttered = image(

@@ -79,6 +79,7 @@ export class Look {
     this.state = await json<State>(this.url, {
       window: own ? voi : null,
       voi: own ? null : this.preset,
+      state: this.override || null,
       invert: this.invert,
       ...this.turn,
       annotations: this.annotations,

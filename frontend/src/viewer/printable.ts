@@ -29,6 +29,8 @@ function lookOf(pane: Pane): object {
     frame: number,
     voi: look.preset,
     window: look.window && [look.window.center, look.window.width],
+    function: look.window?.function,
+    state: look.override || undefined,
     invert: look.invert,
     ...look.turn,
     region: regionOf(pane),

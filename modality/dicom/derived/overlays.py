@@ -38,24 +38,26 @@ def read(ds: Dataset, group: int) -> Plane:
 
 def put(ds: Dataset, group: int, plane: Plane) -> None:
     packed = np.packbits(plane, axis=None, bitorder="little").tobytes()
-    cover_image(ds, group)
+    cover(ds, group, plane.shape)
     ds.add_new((group, _BITS), "US", 1)
     ds.add_new((group, _BIT_POSITION), "US", 0)
     ds.add_new((group, _DATA), "OW", packed + bytes(len(packed) % 2))
 
 
-def add(ds: Dataset, plane: Plane, description: str) -> None:
+def add(ds: Dataset, plane: Plane, description: str) -> int:
+    """Returns the plane's group."""
     group = next((group for group in _GROUPS if (group, _ROWS) not in ds), None)
     if group is None:
         raise Declined("The saved graphics are left out: all 16 overlay planes are in use.")
     ds.add_new((group, _DESCRIPTION), "LO", description)
     ds.add_new((group, _TYPE), "CS", "G")
     put(ds, group, plane)
+    return group
 
 
-def cover_image(ds: Dataset, group: int) -> None:
-    ds.add_new((group, _ROWS), "US", ds.Rows)
-    ds.add_new((group, _COLUMNS), "US", ds.Columns)
+def cover(ds: Dataset, group: int, shape: tuple[int, ...]) -> None:
+    ds.add_new((group, _ROWS), "US", shape[0])
+    ds.add_new((group, _COLUMNS), "US", shape[1])
     ds.add_new((group, _ORIGIN), "SS", [1, 1])
 
 
@@ -81,7 +83,7 @@ def embed(piece: Piece) -> Piece:
     embedded = piece.derive(STEP, frames=lambda: iter([cells()]))
     for group, bit in bits.items():
         del embedded.header[group, _DATA]
-        cover_image(embedded.header, group)
+        cover(embedded.header, group, (ds.Rows, ds.Columns))
         embedded.header.add_new((group, _BITS), "US", 16)
         embedded.header.add_new((group, _BIT_POSITION), "US", bit)
     return embedded

@@ -88,7 +88,7 @@ def chest_wall_up(piece: Piece) -> Piece:
     for group in overlays.separate_groups(ds):
         overlays.put(copy, group, np.rot90(overlays.read(ds, group), -count))
     for group in overlays.embedded_groups(ds):
-        overlays.cover_image(copy, group)
+        overlays.cover(copy, group, (copy.Rows, copy.Columns))
     _turn_shapes(copy, turn)
     for target in values.items(copy, "BiopsyTargetSequence"):
         target.LocalizingCursorPosition = turn.points(target.LocalizingCursorPosition)

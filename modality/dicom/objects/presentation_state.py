@@ -5,10 +5,12 @@ import re
 from dataclasses import replace
 from datetime import datetime
 
+import numpy as np
 from pydicom import Dataset, uid
 
 from modality.dicom import values
-from modality.dicom.display_attributes import Description, describe
+from modality.dicom.derived import overlays
+from modality.dicom.display_attributes import Description, Override, describe
 from modality.dicom.objects import companion
 from modality.dicom.objects.context import Site
 from modality.dicom.objects.elements import item, put, put_known
@@ -21,7 +23,7 @@ from modality.dicom.presentation import (
     Presentation,
     in_sixteen_bits,
 )
-from modality.imaging.display import Circle, Polygon, Rectangle
+from modality.imaging.display import Bitmap, Circle, Polygon, Rectangle, close_shutters
 from modality.imaging.greyscale import Greyscale, Lut, Rescale, Voi, VoiWindow
 
 SERIES_NUMBER = 9000
@@ -33,10 +35,16 @@ class NotPresentable(ValueError):
 
 
 def build(
-    image: DecodedFrame, shown: Presentation, *, site: Site, creator: str, created_at: datetime
+    image: DecodedFrame,
+    shown: Presentation,
+    *,
+    site: Site,
+    creator: str,
+    created_at: datetime,
+    override: Override | None = None,
 ) -> Dataset:
     """A state for all frames of the image whose first frame is given."""
-    header, description = image.header, describe(image)
+    header, description = image.header, describe(image, override)
     if description.greyscale is None:
         raise NotPresentable("A presentation state can be saved only for a greyscale image.")
     for keyword in ("SOPClassUID", "SOPInstanceUID", "SeriesInstanceUID", "StudyInstanceUID"):
@@ -66,17 +74,14 @@ def build(
         ReferencedSeriesSequence=[series],
         DisplayedAreaSelectionSequence=[_displayed_area(header, description, shown)],
         SoftcopyVOILUTSequence=_voi_items(image, description.greyscale, shown),
-        # A state replaces the image's polarity, MONOCHROME1 included.
-        PresentationLUTShape="INVERSE"
-        if description.greyscale.inverse != shown.invert
-        else "IDENTITY",
     )
     ds.PresentationCreationTime = f"{created_at:%H%M%S.%f}"
     if shown.rotation or shown.flip_horizontal:
         ds.ImageRotation = shown.rotation
         ds.ImageHorizontalFlip = "Y" if shown.flip_horizontal else "N"
     _add_modality_lut(ds, header, description.greyscale.modality)
-    _add_shutters(ds, description)
+    _add_presentation_lut(ds, description.greyscale, shown)
+    _add_shutters(ds, header, description)
     _add_annotations(ds, header, shown.annotations)
     return companion.finish(ds, header, site)
 
@@ -120,6 +125,16 @@ def _add_modality_lut(ds: Dataset, header: Dataset, modality: Rescale | Lut) -> 
         )
 
 
+def _add_presentation_lut(ds: Dataset, greyscale: Greyscale, shown: Presentation) -> None:
+    """A state replaces the image's polarity, MONOCHROME1 included."""
+    inverse = greyscale.inverse != shown.invert
+    if table := greyscale.presentation:
+        entries = 2**table.bits - 1 - table.entries if inverse else table.entries
+        ds.PresentationLUTSequence = [table_item(replace(table, entries=entries), table.bits)]
+    else:
+        ds.PresentationLUTShape = "INVERSE" if inverse else "IDENTITY"
+
+
 def _voi_items(image: DecodedFrame, first: Greyscale, shown: Presentation) -> list[Dataset]:
     """One item for each different window among the frames."""
     header = image.header
@@ -160,10 +175,15 @@ def _voi_item(voi: Voi) -> Dataset:
     return window
 
 
-def _add_shutters(ds: Dataset, description: Description) -> None:
+def _add_shutters(ds: Dataset, header: Dataset, description: Description) -> None:
     """Without them, a reader of the state would uncover what the image hides."""
-    shapes = []
-    for shutter in description.shutters:
+    shapes, shutters = [], description.shutters
+    if any(isinstance(shutter, Bitmap) for shutter in shutters):  # it allows no other beside it
+        hidden = np.zeros((header.Rows, header.Columns), np.uint8)
+        close_shutters(hidden, shutters, 1)
+        ds.ShutterOverlayGroup = overlays.add(ds, hidden.astype(bool), "Shutter")
+        shapes, shutters = ["BITMAP"], ()
+    for shutter in shutters:
         match shutter:
             case Rectangle(top, left, bottom, right):
                 shapes.append("RECTANGULAR")

@@ -72,6 +72,7 @@ class Look(Schema):
 class PresentationStateIn(Look):
     label: str = Field("", max_length=64)
     annotations: list[AnnotationIn] = Field([], max_length=presentation.MAX_ANNOTATIONS)
+    state: str | None = Field(None, description="Keep the shutters and table of this state.")
 
 
 class PresentationStateOut(Look):
@@ -109,7 +110,7 @@ def save_presentation_state(
     request: HttpRequest, uid: str, body: PresentationStateIn
 ) -> Status[dict[str, Any]]:
     shown = presentation.Presentation(
-        **body.dict(exclude={"window", "annotations"}),
+        **body.dict(exclude={"window", "annotations", "state"}),
         window=presentation.Window(**body.window.dict()) if body.window else None,
         annotations=tuple(
             presentation.Annotation(each.kind, tuple(each.points), each.frame, each.text)
@@ -117,7 +118,8 @@ def save_presentation_state(
         ),
     )
     with reading(uid) as image:
-        return Status(201, _state(*presentation_states.save(image, shown, user_of(request))))
+        saved = presentation_states.save(image, shown, user_of(request), body.state)
+        return Status(201, _state(*saved))
 
 
 def _state(instance: Instance, saved: SavedState) -> dict[str, Any]:

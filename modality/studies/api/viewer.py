@@ -36,7 +36,7 @@ def get_frame(
     `state` is the UID of a presentation state, whose shutters and table are then described.
     """
     with reading(uid) as instance:
-        override = presentation_states.named(instance, state).override if state else None
+        override = presentation_states.override_of(instance, state)
         parts = frames.packed(instance.path, number, override)
 
     async def chunks() -> AsyncIterator[bytes]:
