@@ -1,4 +1,4 @@
-"""Burning with xorriso. Nothing is erased, and only a disc that we left open is added to."""
+"""Burning with xorriso. Nothing is erased, and only an open DICOM disc is added to."""
 
 import filecmp
 import os
@@ -9,7 +9,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from modality.dicom.fileset.packing import APPLICATION_ID
 from modality.dicom.fileset.profiles import SECTOR
 from modality.jobs.errors import JobFailed
 from modality.media.models import Drive
@@ -25,6 +24,8 @@ class Disc(NamedTuple):
 
     used: int
     free: int
+    contents: int = 0  # files may share sectors, so it can be more than is used
+    names: str = ""  # the extensions of ISO 9660 that it has, as xorriso lists them
 
 
 def loaded(drive: Drive, *, multi_session: bool = False) -> Disc:
@@ -36,15 +37,24 @@ def loaded(drive: Drive, *, multi_session: bool = False) -> Disc:
     if not multi_session:
         raise JobFailed("no_blank_disc", f"{drive} holds no blank disc. Insert one, then retry.")
     if space and "is appendable" in said:
-        said = _xorriso(drive, _ASKING_S, "-indev", _address(drive), "-toc", "-pvd_info")
+        asked = ["-toc", "-dus", "/", "--", "-find", "/", "-exec", "lsdl"]
+        said = _xorriso(drive, _ASKING_S, "-indev", _address(drive), *asked)
         used = re.search(r"^Media blocks\s*: (\d+) readable", said, re.MULTILINE)
-        if used and re.search(rf"^App Id\s*: {APPLICATION_ID}$", said, re.MULTILINE):
-            return Disc(int(used[1]) * SECTOR, int(space[1]) * SECTOR)
+        kib = re.search(r"^\s*(\d+) '/'$", said, re.MULTILINE)
+        names = re.search(r"^ISO offers\s*: (.*)", said, re.MULTILINE)
+        if used and kib and names and _holds_a_file_set(said):
+            return Disc(int(used[1]) * SECTOR, int(space[1]) * SECTOR, int(kib[1]) << 10, names[1])
     raise JobFailed(
         "no_open_disc",
-        f"{drive} holds neither a blank disc nor one that the console has left open. "
+        f"{drive} holds neither a blank disc nor an open one with a DICOMDIR and no links. "
         "Insert one, then retry.",
     )
+
+
+def _holds_a_file_set(listing: str) -> bool:
+    """In our copy of the disc, a link could lead to any file of the console."""
+    has_directory = re.search(r"^-.* '/DICOMDIR'$", listing, re.MULTILINE)
+    return bool(has_directory) and not re.search(r"^[^-d][-r][-w][-xsS]", listing, re.MULTILINE)
 
 
 def burn(drive: Drive, image: Path, *, multi_session: bool = False) -> None:
@@ -68,16 +78,18 @@ def copy_files(drive: Drive, folder: Path) -> None:
         Path(below).chmod(0o700)
 
 
-def add_session(drive: Drive, folder: Path, changed: Sequence[Path]) -> None:
+def add_session(drive: Drive, disc: Disc, folder: Path, changed: Sequence[Path]) -> None:
     """Write these files of `folder`, check that the disc then holds all of it, and eject it."""
     session, copy = folder.with_name("session"), folder.with_name("read")
     for path in changed:
         link = session / path.relative_to(folder)
         link.parent.mkdir(parents=True, exist_ok=True)
         link.hardlink_to(path)
-    # The names are already those of ISO 9660, and Rock Ridge would add the host's permissions.
-    plain = ["-rockridge", "off", "-dev", _address(drive)]
-    _xorriso(drive, _BURNING_S, *plain, "-map", str(session), "/", "-commit")
+    # Our names need no extension of ISO 9660, but another maker's viewer may.
+    rock_ridge, joliet = ("on" if one in disc.names else "off" for one in ("Rock_Ridge", "Joliet"))
+    opened = ["-rockridge", rock_ridge, "-joliet", joliet, "-dev", _address(drive)]
+    readable = ["-chmod_r", "a+rx", "/", "--"]
+    _xorriso(drive, _BURNING_S, *opened, "-map", str(session), "/", *readable, "-commit")
     copy_files(drive, copy)
     names = [path.relative_to(folder) for path in folder.rglob("*") if path.is_file()]
     if len(filecmp.cmpfiles(folder, copy, names, shallow=False)[0]) != len(names):

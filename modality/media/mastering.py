@@ -65,7 +65,7 @@ def _add_session(
     export: Export, drive: Drive, disc: burning.Disc, files: Path, write: Write, check: Check
 ) -> dict[str, Any]:
     """The disc's file-set is added to in a copy, like any folder's."""
-    _require_room(disc.used)
+    _require_room(disc.contents)
     burning.copy_files(drive, files)
     # What is written again is renamed into place, so it is another file under the same name.
     before = {(path, path.stat().st_ino, path.stat().st_mtime_ns) for path in _files_in(files)}
@@ -78,11 +78,11 @@ def _add_session(
     size = sum(path.stat().st_size for path in changed)
     if changed:
         _require_fit(size, disc.free, export)
-        _require_room(disc.used + size)
+        _require_room(disc.contents + size)
         if burning.loaded(drive, multi_session=True).used != disc.used:
             raise JobFailed("disc_changed", f"The disc in {drive} was changed meanwhile. Retry.")
         check()
-        burning.add_session(drive, files, changed)
+        burning.add_session(drive, disc, files, changed)
     return result | {"size": size, "fits_medium": True}
 
 

@@ -10,6 +10,7 @@ from django.core.files.uploadedfile import SimpleUploadedFile
 from pydicom import dcmread
 
 from modality.media.models import Export
+from modality.studies.models import Study
 from tests.support.clinic import ok
 from tests.support.jobs import run_jobs
 from tests.support.peers import dcmtk
@@ -44,6 +45,10 @@ def contents(folder):
 def allow(clinic, path, **settings):
     path.mkdir(exist_ok=True)
     return clinic.post("/media/folders", {"name": path.name, "path": path, **settings})["id"]
+
+
+def all_studies():
+    return list(Study.objects.values_list("uid", flat=True))
 
 
 def exported(clinic, **body):

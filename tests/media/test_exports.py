@@ -16,8 +16,9 @@ from modality.dicom.fileset.profiles import PROFILES
 from modality.jobs.models import Job
 from modality.media import exporting, writing
 from modality.studies import ingest
-from modality.studies.models import Instance, Study, Withdrawal
+from modality.studies.models import Instance, Withdrawal
 from tests.media.discs import (
+    all_studies,
     allow,
     contents,
     dcmmkdir,
@@ -27,7 +28,6 @@ from tests.media.discs import (
     imported,
     listed,
     path_of,
-    xorriso,
 )
 from tests.studies.taking import files_in
 from tests.support.clinic import ok
@@ -40,10 +40,6 @@ from tests.support.validators import dciodvfy
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 STUDY = "2.25.100"
 EXPLICIT, JPEG = uid.ExplicitVRLittleEndian, uid.JPEGLosslessSV1
-
-
-def all_studies():
-    return list(Study.objects.values_list("uid", flat=True))
 
 
 def to_folder(folder, **body):
@@ -264,51 +260,6 @@ def test_an_old_export_expires(clinic):
     exporting.remove_old()
     answers = [clinic.api.client.get(job["result"]["url"]).status_code for job in (old, new)]
     assert answers == [410, 200]
-
-
-def test_only_a_blank_disc_is_burned(clinic, tmp_path):
-    xorriso("-version")
-    name, disc = keep(image()), tmp_path / "drive"
-    disc.touch()
-    drive = clinic.post("/media/drives", {"name": "Writer", "device": disc})["id"]
-    body = {"studies": [STUDY], "format": "disc", "drive": drive}
-    exported(clinic, **body)
-    extract(disc, root := tmp_path / "read")
-    assert path_of(root, listed(root)[name]).read_bytes() == clinic.path(name).read_bytes()
-    burned = disc.read_bytes()
-    assert clinic.job("/exports", body)["error_code"] == "no_blank_disc"
-    assert disc.read_bytes() == burned
-
-
-def test_a_disc_that_was_left_open_gets_a_further_session(clinic, tmp_path):
-    xorriso("-version")
-    first, disc = keep(image()), tmp_path / "drive"
-    disc.touch()
-    drive = clinic.post("/media/drives", {"name": "Writer", "device": disc})["id"]
-    body = {"format": "disc", "drive": drive, "multi_session": True}
-    exported(clinic, studies=[STUDY], label="FIRST", **body)
-    second = keep(mammogram(PatientName="Testpatient^Zweite"))
-    result = exported(clinic, studies=all_studies(), label="SECOND", **body)["result"]
-    assert (result["exported"], result["already_there"]) == ([second], 1)
-
-    root = tmp_path / "read"
-    assert "'FIRST'" in extract(disc, root)
-    dciodvfy(root / "DICOMDIR")
-    on_disc = {name: path_of(root, record).read_bytes() for name, record in listed(root).items()}
-    assert on_disc == {name: clinic.path(name).read_bytes() for name in (first, second)}
-    assert "Zweite" in (root / "INDEX.HTM").read_text()
-    burned = disc.read_bytes()
-    assert burned.count(on_disc[first]) == 1
-    assert set(imported(clinic.api, {"disc.iso": burned})["imported"]) == {first, second}
-    assert exported(clinic, studies=all_studies(), **body)["result"]["exported"] == []
-    assert disc.read_bytes() == burned
-
-    disc.unlink()
-    xorriso("-as", "mkisofs", "-o", disc, root)
-    theirs = disc.read_bytes()
-    keep(image())
-    assert clinic.job("/exports", {"studies": [STUDY], **body})["error_code"] == "no_open_disc"
-    assert disc.read_bytes() == theirs
 
 
 def test_a_rule_adds_a_completed_exam_without_its_rejects(clinic, tmp_path):
