@@ -57,6 +57,13 @@ class Acquisition:
     calibrated_time: time | None = None
     exposures_since_calibration: int | None = None
     exposures_since_manufacture: int | None = None
+    rectification: str = ""  # of the generator, one of DICOM's terms
+    detector_description: str = ""
+    active_mm: tuple[float, float] | None = None  # the sensitive rectangle's height and width
+    active_origin: tuple[int, int] | None = None  # its first row and column on the detector
+    active_ms: float | None = None  # how long the detector was sensitive
+    activation_offset_ms: float | None = None  # from the beam's start to the start of that time
+    since_last_exposure_s: float | None = None
 
     def recalibrated(self, at: datetime) -> Self:
         """What the device says of its own calibration does not hold for the console's."""

@@ -75,6 +75,8 @@ Number = Annotated[float, BeforeValidator(_not_boolean)]
 Count = Annotated[int, BeforeValidator(_not_boolean), Field(ge=0, lt=2**31)]
 FilterType = Literal["STRIP", "WEDGE", "BUTTERFLY", "MULTIPLE", "FLAT", "NONE"]
 Grid = Literal["FIXED", "FOCUSED", "RECIPROCATING", "PARALLEL", "CROSSED", "NONE"]
+Rectification = Literal["SINGLE PHASE", "THREE PHASE", "CONST POTENTIAL"]
+Side = Annotated[Number, Field(gt=0, le=2000)]
 Element = Annotated[str, AfterValidator(_symbol)]
 # What a DICOM string can hold: no control characters and no backslash.
 Text = Annotated[str, Field(max_length=64, pattern=r"^[^\x00-\x1f\x7f\\]*$")]
@@ -82,7 +84,9 @@ ONLY_RECORDED = (
     *("grid", "paddle", "filter_mm", "filter_type", "table_type", "table_deg", "aborted"),
     *("detector_celsius", "detector_configuration", "detector_mode", "detector_nominal"),
     *("binning", "element_mm", "field_origin", "calibrated_time"),
-    *("exposures_since_calibration", "exposures_since_manufacture"),
+    *("exposures_since_calibration", "exposures_since_manufacture", "since_last_exposure_s"),
+    *("rectification", "detector_description", "active_mm", "active_origin"),
+    *("active_ms", "activation_offset_ms"),
 )
 
 
@@ -112,6 +116,12 @@ class OptionalFields(BaseModel):
     binning: Count | None = Field(None, gt=0, le=64)
     element_mm: Number | None = Field(None, gt=0, le=5)
     field_origin: tuple[Count, Count] | None = None
+    rectification: Annotated[Rectification, BeforeValidator(_term)] | None = None
+    detector_description: Text | None = None
+    active_mm: tuple[Side, Side] | None = None
+    active_origin: tuple[Count, Count] | None = None
+    active_ms: Number | None = Field(None, gt=0, le=600_000)
+    activation_offset_ms: Number | None = Field(None, ge=-600_000, le=600_000)
 
     @model_validator(mode="before")
     @classmethod
@@ -162,6 +172,7 @@ class FrameFields(OptionalFields):
     calibrated_time: Annotated[time, BeforeValidator(_time_of_day)] | None = None
     exposures_since_calibration: Count | None = None
     exposures_since_manufacture: Count | None = None
+    since_last_exposure_s: Number | None = Field(None, ge=0, le=1e9)
     # Not asked for, but checked against armed.json if the detector repeats them.
     laterality: Annotated[str, AfterValidator(_side)] | None = None
     view: str | None = None

@@ -232,5 +232,6 @@ class Simulator:
             binning=1,
             element_mm=pixel_mm,
             field_origin=(0, 0),
+            rectification="CONST POTENTIAL",
         )
         return Frame(pixels, acquisition)

@@ -14,6 +14,7 @@ def attributes(acquisition: Acquisition, equipment: Equipment) -> dict[str, obje
         # A unit has one detector, so its serial number identifies a detector that gives no ID.
         "DetectorID": acquisition.detector_id or equipment.serial_number,
         "DetectorConfiguration": acquisition.detector_configuration,
+        "DetectorDescription": acquisition.detector_description,
         "DetectorMode": acquisition.detector_mode,
         "DetectorTemperature": acquisition.detector_celsius,
         "DetectorConditionsNominalFlag": {True: "YES", False: "NO", None: None}[
@@ -23,6 +24,10 @@ def attributes(acquisition: Acquisition, equipment: Equipment) -> dict[str, obje
         "TimeOfLastDetectorCalibration": values.tm(acquisition.calibrated_time),
         "ExposuresOnDetectorSinceLastCalibration": acquisition.exposures_since_calibration,
         "ExposuresOnDetectorSinceManufactured": acquisition.exposures_since_manufacture,
+        "DetectorTimeSinceLastExposure": acquisition.since_last_exposure_s,
+        "DetectorActiveShape": "RECTANGLE" if acquisition.active_mm else "",
+        "DetectorActiveDimensions": list(acquisition.active_mm or ()),
+        "DetectorActiveOrigin": list(acquisition.active_origin or ()),
         "DetectorBinning": _square(acquisition.binning),
         "DetectorElementPhysicalSize": _square(acquisition.element_mm),
         "DetectorElementSpacing": _square(acquisition.binning and element_spacing_mm(acquisition)),

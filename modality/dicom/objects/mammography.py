@@ -215,6 +215,7 @@ def _add_technique(ds: Dataset, irradiation: Irradiation) -> None:
         ExposureTimeInuS=acquisition.exposure_ms * 1000,
         XRayTubeCurrent=acquisition.tube_current_ma,
         XRayTubeCurrentInuA=acquisition.tube_current_ma * 1000,
+        RectificationType=acquisition.rectification,
         AnodeTargetMaterial=exposure.material(acquisition.target),
         FilterType=acquisition.filter_type,
         FilterMaterial=exposure.material(acquisition.filter),
@@ -239,7 +240,12 @@ def _add_technique(ds: Dataset, irradiation: Irradiation) -> None:
 def _add_detector(ds: Dataset, irradiation: Irradiation, equipment: Equipment) -> None:
     acquisition = irradiation.acquisition
     put(ds, DetectorType=equipment.detector_type, ImagerPixelSpacing=[acquisition.pixel_mm] * 2)
-    put_known(ds, **detector.attributes(acquisition, equipment))
+    put_known(
+        ds,
+        DetectorActiveTime=acquisition.active_ms,
+        DetectorActivationOffsetFromExposure=acquisition.activation_offset_ms,
+        **detector.attributes(acquisition, equipment),
+    )
     put(ds, **detector.field_of_view(irradiation))
 
 

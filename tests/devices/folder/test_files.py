@@ -237,9 +237,11 @@ def test_what_a_frame_tells_of_its_detector_is_read_or_left_out(open_device, fol
     device = open_device(binning=2, calibrated_on="2020-01-01")
     device.arm(lcc)
     told = {"field_origin": [8, 0], "filter_type": "flat", "exposures_since_manufacture": "41"}
+    told |= {"rectification": "const potential", "active_mm": [300, "240"]}
     unreadable = {"element_mm": "small", "exposures_since_calibration": -1, "binning": True}
     deliver(folder, pixels, exposure=lcc.exposure, calibrated_time="07:30", **told, **unreadable)
     found = device.collect(lcc, 0).acquisition
-    assert [getattr(found, name) for name in told] == [(8, 0), "FLAT", 41]
+    read = [getattr(found, name) for name in told]
+    assert read == [(8, 0), "FLAT", 41, "CONST POTENTIAL", (300, 240)]
     assert [getattr(found, name) for name in unreadable] == [None, None, 2]
     assert found.calibrated_time is None, "the date is the settings', so the time is not of it"

@@ -27,6 +27,13 @@ REPORTED = {
     "filter_type": ("STRIP", "FilterType", "STRIP"),
     "table_type": ("TILTING", "TableType", "TILTING"),
     "table_deg": (5, "TableAngle", 5),
+    "rectification": ("THREE PHASE", "RectificationType", "THREE PHASE"),
+    "detector_description": ("Selenium", "DetectorDescription", "Selenium"),
+    "active_mm": ((304.6, 239.4), "DetectorActiveDimensions", [304.6, 239.4]),
+    "active_origin": ((0, 8), "DetectorActiveOrigin", [0, 8]),
+    "active_ms": (1500, "DetectorActiveTime", 1500),
+    "activation_offset_ms": (0, "DetectorActivationOffsetFromExposure", 0),
+    "since_last_exposure_s": (42.5, "DetectorTimeSinceLastExposure", 42.5),
 }
 
 
