@@ -13,6 +13,7 @@ from modality.dicom.net import tls
 
 _TLS_HANDSHAKE = b"\x16"  # no DICOM PDU starts like this
 TICK_S = 0.05  # how often a wait looks at the clock and at the request to stop
+LONGEST_STEP_S = 2 * TICK_S  # the most that counts of the time between two looks
 READ_AHEAD = 4096  # so that a command and the headers of a PDU take one system call between them
 
 
@@ -68,6 +69,8 @@ class Link:
         self._peeked = b""
         self._half_written = False
         self._deadline = float("inf")
+        self._counted_s = 0.0
+        self._counted_at = time.monotonic()
         self._next_look = 0.0
         self._moved_at = 0.0
         self._unsent = 0
@@ -78,11 +81,11 @@ class Link:
 
     def finish_within(self, seconds: float | None) -> None:
         """Limit the total time from now on, for exchanges that a trickle must not keep open."""
-        self._deadline = float("inf") if seconds is None else time.monotonic() + seconds
+        self._deadline = float("inf") if seconds is None else self._now() + seconds
 
     def start_tls(self, context: ssl.SSLContext, host: str | None = None) -> None:
         """Shake hands: as the client of `host` or, without one, as the server."""
-        self._moved_at = time.monotonic()
+        self._moved_at = self._now()
         try:
             self._socket = secured = context.wrap_socket(
                 self._socket, host is None, do_handshake_on_connect=False, server_hostname=host
@@ -148,7 +151,7 @@ class Link:
         """With `more`, the kernel may wait for the next write, and wake the peer only once."""
         flags = getattr(socket, "MSG_MORE", 0) if more and not self.is_tls else 0
         rest = memoryview(data)
-        self._moved_at = time.monotonic()
+        self._moved_at = self._now()
         while rest:
             self._look()
             try:
@@ -162,7 +165,7 @@ class Link:
                 raise _failure(error) from error
             else:
                 self._half_written = bool(rest)
-                self._moved_at = time.monotonic()
+                self._moved_at = self._now()
 
     def close(self, last_words: bytes = b"") -> None:
         # After half a PDU the peer would take the last words for the rest of its data.
@@ -178,7 +181,7 @@ class Link:
 
     def _receive(self, room: memoryview, timeout_s: float) -> int:
         """Wait for at least one byte, and return how many came."""
-        self._moved_at = time.monotonic()
+        self._moved_at = self._now()
         while True:
             self._look()
             try:
@@ -195,11 +198,17 @@ class Link:
                 raise Closed("closed the connection")
             return count
 
-    def _look(self) -> None:
+    def _now(self) -> float:
+        """The clock of the limits. If this process or machine stood still, no peer is to blame."""
         now = time.monotonic()
-        if now > self._deadline:
+        self._counted_s += min(now - self._counted_at, LONGEST_STEP_S)
+        self._counted_at = now
+        return self._counted_s
+
+    def _look(self) -> None:
+        if self._now() > self._deadline:
             raise Stalled("did not finish in time")
-        if now >= self._next_look:
+        if time.monotonic() >= self._next_look:
             if self.interrupt():
                 raise Interrupted
             self._next_look = time.monotonic() + TICK_S
@@ -208,9 +217,9 @@ class Link:
         # What we wrote can sit in the kernel for a long time; while it drains, the link is alive.
         unsent = self._count_unsent()
         if unsent < self._unsent:
-            self._moved_at = time.monotonic()
+            self._moved_at = self._now()
         self._unsent = unsent
-        if time.monotonic() - self._moved_at > timeout_s:
+        if self._now() - self._moved_at > timeout_s:
             raise Stalled(f"{symptom} for {timeout_s:.3g} s")
 
     def _count_unsent(self) -> int:
