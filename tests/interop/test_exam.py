@@ -14,6 +14,7 @@ from pydicom import dcmread
 
 from modality.sandbox.ris import Ris
 from tests.support.clinic import SMALL, listed_in, worklist_item
+from tests.support.descriptors import open_files
 from tests.support.frames import FILM_PIXEL_MM, deliver, film_case, wait_until_armed
 from tests.support.objects import encoded, image, saved, storescu, storing, without_meta
 from tests.support.peers import Orthanc, Wlmscpfs, dcmtk
@@ -165,6 +166,10 @@ def test_an_exam_runs_with_ris_and_archive_down_and_is_delivered_after_a_crash(s
 
 def test_shutdown_archives_and_a_missed_report_is_asked_for_after_the_restart(site, ris):
     api, modality = site.console.api, "/modalities/console"
+    # The earlier exams' dose reports would go at shutdown too, and their reports be missed first.
+    site.post("/archive")
+    for study in site.get("/studies")["items"]:
+        site.wait_for({"study_uid": study["uid"]}, "committed")
     api.delete(f"/rules/{site.rule['id']}").raise_for_status()
     api.patch("/station", json={"archive_at_shutdown": True, "shutdown_wait_s": 600})
     address = {"AET": "MAMMO", "Host": "127.0.0.1"}
@@ -175,13 +180,12 @@ def test_shutdown_archives_and_a_missed_report_is_asked_for_after_the_restart(si
 
     def missed_reports():
         jobs = site.orthanc.http.get("/jobs?expand").json()
-        return sum(
-            (job["Type"], job["State"]) == ("StorageCommitmentScp", "Failure") for job in jobs
-        )
+        missed = ("StorageCommitmentScp", "Failure")
+        return {job["ID"] for job in jobs if (job["Type"], job["State"]) == missed}
 
     before = missed_reports()
     site.console.process.send_signal(signal.SIGTERM)
-    wait_until(lambda: missed_reports() > before)
+    wait_until(lambda: missed_reports() - before)
     assert site.console.stop() == 0  # a second signal ends the wait
     assert set(uids) <= site.orthanc.instance_uids()
     site.orthanc.http.put(modality, json=address | {"Port": site.console.dicom_port})
@@ -197,8 +201,8 @@ def test_only_registered_nodes_may_call_and_connections_stay_flat(site):
         return subprocess.run(command, capture_output=True, check=False).returncode == 0
 
     def open_databases():
-        files = Path(f"/proc/{site.console.child_pid('listener')}/fd").iterdir()
-        return sum(file.resolve().suffix == ".sqlite3" for file in files)
+        files = open_files(site.console.child_pid("listener"))
+        return sum(file.suffix == ".sqlite3" for file in files)
 
     assert not echo("STRANGER")
     assert not echo("ORTHANC", "SOMEONE_ELSE")

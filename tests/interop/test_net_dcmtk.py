@@ -103,6 +103,7 @@ def test_a_refusing_storescp_is_a_rejection(tmp_path):
     assert caught.value.code == "rejected"
 
 
+@pytest.mark.usefixtures("unhurried_negotiation")
 def test_a_sleeping_storescp_times_out(tmp_path):
     with Storescp(tmp_path, "--sleep-during", "600") as archive:
         (result,) = store.send(peer_at(archive, timeout_s=0.5), [image_file(tmp_path)])

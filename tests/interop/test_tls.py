@@ -57,6 +57,7 @@ def station_settings(keys, **more):
     } | more
 
 
+@pytest.mark.usefixtures("unhurried_negotiation")
 def test_a_large_image_reaches_storescp_over_mutual_tls(tmp_path, keys):
     image, other = (image_file(tmp_path, (2000, 1500)) for _ in range(2))
     pinned = tls.Outgoing(keys.console.trusting(keys.peer))

@@ -12,6 +12,7 @@ import socket
 import subprocess
 import sysconfig
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import httpx
@@ -20,6 +21,7 @@ from pydicom import dcmread, dcmwrite
 from pydicom.dataset import FileMetaDataset
 from pydicom.uid import ExplicitVRLittleEndian, generate_uid
 
+from modality.dicom.net import client
 from modality.dicom.net.peer import Peer
 from tests.support.ports import HOST, free_port
 from tests.support.waiting import wait_until
@@ -75,6 +77,19 @@ def peer_at(server, **settings):
     """The `Peer` that reaches anything with a port and an AE title."""
     defaults = {"ae_title": server.ae_title, "port": server.port, "calling_ae_title": "MAMMO"}
     return Peer(host=HOST, **defaults | settings)
+
+
+@pytest.fixture
+def unhurried_negotiation(monkeypatch):
+    """A short timeout starts only after negotiation, which a busy machine can slow down."""
+    associate = client.associate
+
+    def unhurried(peer, *arguments, **options):
+        association = associate(replace(peer, timeout_s=60), *arguments, **options)
+        association.link.timeout_s = peer.timeout_s
+        return association
+
+    monkeypatch.setattr(client, "associate", unhurried)
 
 
 def write_worklist(folder, items):
@@ -198,7 +213,11 @@ class Orthanc(Daemon):
         super().__init__(folder)
         self.http_port = free_port()
         self.http = httpx.Client(
-            base_url=f"http://{HOST}:{self.http_port}", timeout=60, trust_env=False
+            base_url=f"http://{HOST}:{self.http_port}",
+            timeout=60,
+            trust_env=False,
+            # Orthanc hangs up after an idle second, and a request that crosses that is lost.
+            limits=httpx.Limits(max_keepalive_connections=0),
         )
         self.schedule([])
         self.settings = {

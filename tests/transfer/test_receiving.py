@@ -29,7 +29,7 @@ from tests.dicom.net.recorder import Console
 from tests.studies.taking import files_in, take
 from tests.support.jobs import run_jobs
 from tests.support.objects import MAMMOGRAM, calling, encoded, image, storing, without_meta
-from tests.support.ports import HOST
+from tests.support.ports import HOST, free_port
 from tests.support.waiting import wait_until
 
 pytestmark = [
@@ -298,10 +298,11 @@ def test_commitment_checks_the_file_and_reports_on_the_same_association(clinic, 
 
 @pytest.mark.parametrize(("same", "wait_s"), [(True, 0), (False, 0.7)])
 def test_commitment_is_reported_on_a_new_association_once_the_requester_listens(
-    clinic, port, same, wait_s
+    clinic, port, monkeypatch, same, wait_s
 ):
-    with Console() as requester:
-        pass
+    if same:  # however late the release is, it comes before the report
+        monkeypatch.setattr(committing, "RELEASE_WAIT_S", 60)
+    requester = Console(free_port())
     settings = {"allowed": ["commit"], "port": requester.port, "report_on_same_association": same}
     register(clinic, **settings)
     held = take(image()).instance

@@ -141,7 +141,10 @@ def test_a_frame_that_was_never_acknowledged_is_listed(armed, folder, lcc, pixel
     assert "never confirmed" in armed.status().set_aside[0].reason
 
 
-def test_status_from_another_thread_disturbs_no_exposure(open_device, folder, lcc, pixels):
+def test_status_from_another_thread_disturbs_no_exposure(
+    open_device, folder, lcc, pixels, monkeypatch
+):
+    monkeypatch.setattr(driver, "GRACE_S", 60)  # the writer may be held up in the middle of a file
     done, states = threading.Event(), set()
 
     def watch():

@@ -15,7 +15,7 @@ from modality.dicom.net.sop_classes import VERIFICATION
 from tests.dicom.net.recorder import Console
 from tests.support.links import RawPeer
 from tests.support.peers import peer_at
-from tests.support.ports import HOST
+from tests.support.ports import HOST, free_port
 from tests.support.scripted import dataset, report, send_report
 from tests.support.waiting import wait_until
 
@@ -231,7 +231,7 @@ def test_time_spent_serving_is_not_idle_time(monkeypatch):
 
 
 def test_stopping_aborts_open_associations_and_frees_the_port():
-    with Console() as console:
+    with Console(free_port()) as console:
         connection = dial(console, REQUEST)
         assert connection.recv(1) == b"\x02"
     assert until_closed(connection).endswith(b"\7\0\0\0\0\4\0\0\0\0")

@@ -2,7 +2,6 @@ import os
 import tempfile
 import threading
 import tracemalloc
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,6 +13,7 @@ from modality.dicom import transcode
 from modality.dicom.net import store
 from modality.dicom.net.peer import PeerError
 from modality.sandbox.archive import Archive
+from tests.support.descriptors import open_files
 from tests.support.links import Relay
 from tests.support.peers import peer_at
 from tests.support.scripted import ABORT, MAMMOGRAM, SILENCE, ScriptedPeer, Status, image_file
@@ -230,8 +230,7 @@ def test_converting_leaves_no_file_or_thread_behind_on_any_path(tmp_path, images
         abandoned = store.send(peer, images)
         next(abandoned)
         abandoned.close()
-    open_files = [str(link.resolve()) for link in Path("/proc/self/fd").iterdir()]
-    assert [*scratch.iterdir(), *(name for name in open_files if str(scratch) in name)] == []
+    assert [*scratch.iterdir(), *(path for path in open_files() if scratch in path.parents)] == []
     assert not any(thread.name.startswith("encoder") for thread in threading.enumerate())
 
 

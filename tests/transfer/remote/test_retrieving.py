@@ -1,6 +1,6 @@
 """Archives whose word cannot be taken for what arrived."""
 
-import time
+from types import SimpleNamespace
 
 import pytest
 
@@ -74,18 +74,23 @@ def test_success_with_an_object_short_is_a_failure(retrieve, send, files, lists)
     assert job["result"]["missing"] == ([files[2].stem] if lists else [])
 
 
-def test_arriving_images_keep_a_silent_move_alive_and_are_counted_live(retrieve, send, files):
+def test_arriving_images_keep_a_silent_move_alive_and_are_counted_live(
+    retrieve, send, files, monkeypatch
+):
+    clock = SimpleNamespace(now=0, monotonic=lambda: clock.now)
+    monkeypatch.setattr("modality.dicom.net.retrieve.time", clock)
+
     def received():
         return Job.objects.get(kind="transfer.retrieve").result["received"]
 
     def move(respond, _):
         for count, file in enumerate(files, 1):
-            time.sleep(0.9)
+            clock.now += 40
             send(file)
             wait_until(lambda count=count: received() == count)
         respond(0)
 
-    job = retrieve(move, retrieve_timeout_s=2.5)
+    job = retrieve(move, retrieve_timeout_s=60)
     assert job["state"] == "succeeded", job["error"]
     assert job["result"]["arrived"] == [file.stem for file in files]
 
