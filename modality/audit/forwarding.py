@@ -23,6 +23,7 @@ BATCH: dict[str, int] = {Repository.Transport.UDP: 40, Repository.Transport.TLS:
 # So that one repository's backlog does not keep the others waiting.
 BATCHES_A_TURN = 20
 ADVICE = "Check its host and port, and that it runs and trusts the station."
+_CLOSED = (ssl.SSLEOFError, ssl.SSLZeroReturnError, BrokenPipeError, ConnectionResetError)
 
 
 @receiver(post_save, sender=AuditEvent)
@@ -74,7 +75,7 @@ def _send(repository: Repository, events: list[AuditEvent]) -> None:
 
 
 def _describe(error: Exception) -> str:
-    if isinstance(error, ssl.SSLEOFError | ssl.SSLZeroReturnError | ssl.SSLSyscallError):
+    if isinstance(error, _CLOSED):
         return f"It closed the connection. {ADVICE}"
     if isinstance(error, ssl.SSLError):
         cause = tls.cause_of(error)

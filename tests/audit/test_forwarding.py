@@ -2,7 +2,10 @@
 
 import base64
 import shutil
+import socket
+import ssl
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from xml.etree import ElementTree
 
@@ -12,27 +15,30 @@ from pydicom.sr.codedict import codes
 from modality.accounts import audit
 from modality.accounts.audit import Action, Actor, ActorKind, Subject
 from modality.accounts.models import AuditEvent
-from modality.audit import forwarding, messages
+from modality.audit import forwarding, messages, syslog
 from modality.audit.models import Repository
+from modality.dicom.net import tls
 from tests.support.certificates import identity
 from tests.support.clinic import ok
-from tests.support.ports import free_port
-from tests.support.waiting import wait_until
+from tests.support.ports import HOST, free_port
+from tests.support.waiting import PATIENCE_S, wait_until
 
 pytestmark = pytest.mark.django_db
 
 HER = Subject("T-1001", 'Testpatient^Änne <&"', "2.25.100")
 OPERATOR = Actor(ActorKind.USER, "tess", "192.0.2.7")
 CONFIGURATION = """
-global(workDirectory="{folder}" maxMessageSize="32k" {certificates})
+global(workDirectory="{folder}" maxMessageSize="32k" processInternalMessages="on" {certificates})
 module(load="imudp")
 module(load="imtcp" {driver})
 input(type="imudp" address="127.0.0.1" port="{port}")
 input(type="imtcp" address="127.0.0.1" port="{port}")
-template(name="parsed" type="string" string="%protocol-version% %pri-text% %msgid% %msg%\\n")
-if $app-name == "modality-console" then
-    action(type="omfile" file="{folder}/received" template="parsed")
+template(name="parsed" type="string"
+    string="%app-name% %protocol-version% %pri-text% %msgid% %msg%\\n")
+action(type="omfile" file="{folder}/received" template="parsed")
 """
+# How a TLS 1.3 record of two bytes begins and how long it is: the size of a goodbye.
+GOODBYE, GOODBYE_SIZE = bytes.fromhex("1703030013"), 24
 
 
 @contextmanager
@@ -49,17 +55,22 @@ def rsyslog(folder, port, own=None, trusted=None):
     (folder / "conf").write_text(CONFIGURATION.format_map(locals()))
     with subprocess.Popen([program, "-n", "-f", folder / "conf", "-i", folder / "pid"]) as server:
         try:
+            # Its own first line opens the file. Opened as a TLS session ends, that can be lost.
+            wait_until(lambda: lines_of(folder, "rsyslogd"))
             yield
         finally:
             server.terminate()
 
 
-def received(folder, count):
-    def lines():
-        found = (folder / "received").read_text() if (folder / "received").exists() else ""
-        return found.count("\n") >= count and found.splitlines()
+def lines_of(folder, sender="modality-console"):
+    found = (folder / "received").read_bytes() if (folder / "received").exists() else b""
+    whole = (line.decode().split(" ", 4) for line in found.split(b"\n")[:-1])
+    return [parts for name, *parts in whole if name == sender]
 
-    return [line.split(" ", 3) for line in wait_until(lines)]
+
+def received(folder, count):
+    wait_until(lambda: len(lines_of(folder)) >= count)
+    return lines_of(folder)
 
 
 def forward_until(condition):
@@ -111,7 +122,32 @@ def test_events_wait_while_either_side_does_not_trust_the_other(api, tmp_path, d
         forward_until(lambda one: not one.problem.startswith("Connection refused"))
     assert Repository.objects.get().waiting == 1
     assert "trust" in Repository.objects.get().problem
-    assert not (tmp_path / "received").exists()
+    assert lines_of(tmp_path) == []
+
+
+def test_a_refusal_that_comes_after_our_goodbye_is_no_delivery(tmp_path, monkeypatch):
+    monkeypatch.setattr(syslog, "TIMEOUT_S", PATIENCE_S)
+    theirs, ours = identity(tmp_path, "repository"), identity(tmp_path, "console")
+    incoming, outgoing = ssl.MemoryBIO(), ssl.MemoryBIO()
+    doubting = tls.server_context(tls.Incoming(theirs.trusting(theirs)))
+    slow = doubting.wrap_bio(incoming, outgoing, server_side=True)
+    context = tls.client_context(tls.Outgoing(ours.trusting(theirs)))
+    with socket.create_server((HOST, 0)) as server, ThreadPoolExecutor(1) as console:
+        sending = console.submit(syslog.send_tls, *server.getsockname(), [b"event"], context)
+        with server.accept()[0] as connection:
+            incoming.write(connection.recv(1 << 16))
+            with pytest.raises(ssl.SSLWantReadError):
+                slow.do_handshake()
+            connection.sendall(outgoing.read())
+            sent = b""
+            while not sent[-GOODBYE_SIZE:].startswith(GOODBYE):
+                sent += connection.recv(1 << 16) or pytest.fail("It said no goodbye.")
+            incoming.write(sent)
+            with pytest.raises(ssl.SSLCertVerificationError):
+                slow.do_handshake()
+            connection.sendall(outgoing.read())
+        with pytest.raises(ssl.SSLError, match="ALERT"):
+            sending.result()
 
 
 def message(action, *about, **options):
