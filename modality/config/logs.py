@@ -4,6 +4,7 @@ import fcntl
 import logging
 import sys
 import threading
+import time
 import traceback
 import warnings
 from contextlib import suppress
@@ -20,6 +21,7 @@ FORMAT = "%(asctime)s %(levelname)s %(processName)s %(name)s: %(message)s"
 LEVELS = ("DEBUG", "INFO", "WARNING", "ERROR")
 FILE_BYTES = 10 << 20
 OLD_FILES = 9
+LOCK_WAIT_S = 1.0
 # These quote data sets and element values at every level.
 SILENCED = ("pydicom", "pynetdicom", "highdicom")
 # These speak only of code, so their text is kept.
@@ -115,9 +117,11 @@ class SharedFile(RotatingFileHandler):
         with suppress(OSError):
             self._lock_file.parent.mkdir(mode=0o700, exist_ok=True)
             with self._lock_file.open("a") as lock:
-                fcntl.flock(lock, fcntl.LOCK_EX)
                 try:
-                    super().emit(record)
+                    if _take(lock):
+                        super().emit(record)
+                    else:  # only rotating needs the lock
+                        logging.FileHandler.emit(self, record)
                 finally:
                     # A process forked meanwhile shares the handle, so closing would not unlock.
                     fcntl.flock(lock, fcntl.LOCK_UN)
@@ -127,6 +131,18 @@ class SharedFile(RotatingFileHandler):
 
     def handleError(self, record: logging.LogRecord) -> None:
         """With a full disk the line is still on stderr. The default would quote its arguments."""
+
+
+def _take(lock: TextIO) -> bool:
+    """A process may hang while it holds the lock, and its supervisor must still get to kill it."""
+    deadline = time.monotonic() + LOCK_WAIT_S
+    while True:
+        with suppress(BlockingIOError):
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            return True
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.001)
 
 
 def also_to_files(folder: Path) -> None:

@@ -1,3 +1,4 @@
+import fcntl
 import logging
 from concurrent.futures import ThreadPoolExecutor
 
@@ -6,6 +7,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from modality.config import logs
 from modality.nodes.models import Node
+from tests.support.waiting import PATIENCE_S
 
 
 @pytest.mark.django_db
@@ -37,7 +39,8 @@ def write_lines(path, writer, count):
         handler.handle(logging.makeLogRecord({"msg": f"writer {writer} line {number:04}"}))
 
 
-def test_writers_share_a_rotating_log_without_losing_a_line(tmp_path):
+def test_writers_share_a_rotating_log_without_losing_a_line(tmp_path, monkeypatch):
+    monkeypatch.setattr(logs, "LOCK_WAIT_S", PATIENCE_S)
     path = tmp_path / "logs" / "console.log"
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(write_lines, [path] * 4, range(4), [100] * 4))
@@ -47,3 +50,12 @@ def test_writers_share_a_rotating_log_without_losing_a_line(tmp_path):
 
     write_lines(path, 5, 1000)
     assert len(list(path.parent.glob("console.log*"))) == logs.OLD_FILES + 1
+
+
+def test_a_writer_that_hangs_stops_no_other(tmp_path, monkeypatch):
+    monkeypatch.setattr(logs, "LOCK_WAIT_S", 0.01)
+    path = tmp_path / "console.log"
+    with ThreadPoolExecutor(1) as other, (tmp_path / ".console.log.lock").open("a") as hanging:
+        fcntl.flock(hanging, fcntl.LOCK_EX)
+        other.submit(write_lines, path, 1, 1).result(PATIENCE_S)
+    assert path.read_text() == "writer 1 line 0000\n"
