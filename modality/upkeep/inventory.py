@@ -1,5 +1,6 @@
 """Which files of the data folder matter, and what the database knows about them."""
 
+import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -53,9 +54,15 @@ def indexed() -> Iterator[Entry]:
 
 def names_in(*folders: str) -> Iterator[str]:
     for each in folders:
-        for path in path_of(each).rglob("*"):
-            if not path.is_dir():
-                yield path.relative_to(settings.DATA_DIR).as_posix()
+        for parent, _, names in os.walk(path_of(each), onerror=_unless_gone):
+            for name in names:
+                yield Path(parent, name).relative_to(settings.DATA_DIR).as_posix()
+
+
+def _unless_gone(error: OSError) -> None:
+    """A running console removes the folder of an upload or a film case at any moment."""
+    if not isinstance(error, FileNotFoundError | NotADirectoryError | PermissionError):
+        raise error
 
 
 def frames() -> Iterator[tuple[str, bool]]:

@@ -4,6 +4,7 @@ import fcntl
 import hashlib
 import io
 import json
+import os
 import subprocess
 import tarfile
 import threading
@@ -90,6 +91,21 @@ def test_writers_go_on_and_the_backup_is_of_one_moment(monkeypatch):
     for image, included in ((first, True), (doomed, False), (came[0], True), (came[1], False)):
         assert (image.uid.encode() in files[backup.DATABASE]) == included
         assert (image.file.encode() in files[backup.CHECKSUMS]) == included
+
+
+def test_a_folder_that_goes_while_it_is_listed_fails_no_backup(monkeypatch):
+    (upload := inventory.path_of("uploads/imported")).mkdir(parents=True)
+    inventory.path_of("uploads/waiting").touch()
+    scandir = os.scandir
+
+    def overtaken(path):
+        if str(path) == str(upload):
+            upload.rmdir()
+        return scandir(path)
+
+    monkeypatch.setattr(os, "scandir", overtaken)
+    assert "uploads/waiting" in members(backed_up()[0])
+    assert not upload.exists()
 
 
 def test_a_damaged_store_is_backed_up_with_a_complaint(tmp_path):
