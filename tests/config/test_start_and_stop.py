@@ -1,10 +1,16 @@
 import os
 import signal
+import socket
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from unittest import mock
 
 import httpx
+import pytest
 
 from modality.config.environment import broker_socket
+from modality.config.processes import console as starting
+from modality.config.processes import ports
 from tests.config.support import CHILDREN, add_itself_as_a_node, echo, is_running, sign_in
 from tests.support.waiting import wait_until
 
@@ -52,6 +58,23 @@ def test_the_host_and_the_named_hosts_are_allowed(new_console):
         assert client.get("/api/v1/health", headers={"Host": "b.example"}).status_code == 200
 
 
+def test_no_log_line_can_come_between_the_password_and_the_end_of_its_line(db):
+    with mock.patch("sys.stdout") as unbuffered:
+        starting._show_password(reset=False)
+    [written] = (call.args[0] for call in unbuffered.write.mock_calls if call.args[0])
+    assert "\nPassword: " in written
+    assert written.endswith("\n")
+
+
+def test_a_port_is_kept_for_the_sandbox_until_it_listens_there():
+    with ports.reserved() as port, socket.socket() as other:
+        with pytest.raises(OSError, match="in use"):
+            other.bind((ports.LOOPBACK, port))
+        assert not ports.accepts(port)
+        with socket.create_server((ports.LOOPBACK, port)):
+            assert ports.accepts(port)
+
+
 def test_the_demo_beside_a_real_console(new_console):
     real = new_console()
     demo = new_console(real.folder, command="demo")
@@ -93,5 +116,6 @@ def test_shutdown_waits_for_the_archive_until_a_second_signal(new_console):
 
     console.process.terminate()
     wait_until(lambda: not is_running(archiving))
-    os.kill(sandbox, signal.SIGCONT)
+    with suppress(ProcessLookupError):  # the console waits only so long for it
+        os.kill(sandbox, signal.SIGCONT)
     assert console.process.wait(60) == 0

@@ -24,6 +24,7 @@ from modality.transfer import archiving
 PATIENCE_S = 30
 # Imported once for all children, and so before a patient waits for the first exposure.
 PRELOADED = ("cv2", "numpy", "pydicom", "celery.worker.consumer", "modality.config.urls")
+SANDBOX_PORTS = ("ris_port", "archive_port", "printer_port")
 
 log = logging.getLogger(__name__)
 
@@ -62,7 +63,8 @@ def serve(addresses: Addresses, *, demo: bool = False) -> None:
             supervisor.start("broker", run_broker, answers=broker.answers)
             _wait_for(supervisor, "The embedded broker", broker.answers)
         if demo:
-            _start_sandbox(supervisor, addresses.dicom_port)
+            chosen = {name: stack.enter_context(ports.reserved()) for name in SANDBOX_PORTS}
+            _start_sandbox(supervisor, chosen, addresses.dicom_port)
         else:
             folder.mark_real_use(settings.DATA_DIR)
         _start_children(supervisor, addresses, listening)
@@ -103,7 +105,8 @@ def _show_password(*, reset: bool) -> None:
     if reset and password is None:
         password = accounts.reset_password(accounts.ADMINISTRATOR)
     if password:
-        print(f"User: {accounts.ADMINISTRATOR}\nPassword: {password}", flush=True)
+        # In one write, or under PYTHONUNBUFFERED a log line could run on from the password.
+        print(f"User: {accounts.ADMINISTRATOR}\nPassword: {password}\n", end="", flush=True)
 
 
 def _announce(supervisor: Supervisor, addresses: Addresses) -> None:
@@ -127,11 +130,9 @@ def _announce(supervisor: Supervisor, addresses: Addresses) -> None:
         )
 
 
-def _start_sandbox(supervisor: Supervisor, console_port: int) -> None:
+def _start_sandbox(supervisor: Supervisor, chosen: dict[str, int], console_port: int) -> None:
     # A console in real use never loads the sandbox.
     from modality.sandbox import serve as sandbox
-
-    chosen = dict(zip(("ris_port", "archive_port", "printer_port"), ports.free(3), strict=True))
 
     def run() -> None:
         sandbox.run(

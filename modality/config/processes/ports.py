@@ -3,7 +3,8 @@
 import errno
 import os
 import socket
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from modality.config.environment import StartupError
 
@@ -36,10 +37,13 @@ def check_dicom(host: str, port: int) -> None:
     listen(host, port, service="DICOM", option="--dicom-port").close()
 
 
-def free(count: int) -> list[int]:
-    with ExitStack() as held:
-        sockets = [held.enter_context(socket.create_server((LOOPBACK, 0))) for _ in range(count)]
-        return [each.getsockname()[1] for each in sockets]
+@contextmanager
+def reserved() -> Iterator[int]:
+    """A port that the system gives to no one meanwhile. A server that names it can listen there."""
+    with socket.socket() as held:
+        held.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        held.bind((LOOPBACK, 0))
+        yield held.getsockname()[1]
 
 
 def accepts(port: int) -> bool:
