@@ -8,6 +8,7 @@ from contextlib import closing
 
 import pytest
 
+from tests.config.support import modes_in
 from tests.support.clinic import PATIENT, SMALL
 from tests.support.console import Console
 from tests.support.memory import capped
@@ -59,10 +60,7 @@ def test_nothing_in_the_data_folder_is_open_to_other_users(console):
         assert console.wait_job(api.post(route, json={"instances": [uid]}))["result"]["url"]
     api.get(f"/instances/{uid}/preview").raise_for_status()
 
-    modes = {}
-    for path in (console.folder, *console.folder.rglob("*")):
-        if path.exists():
-            modes[str(path.relative_to(console.folder))] = path.stat().st_mode
+    modes = modes_in(console.folder)
     assert {"store", "exports", "prints", "secret-key", "console.sqlite3"} <= set(modes)
     assert [name for name, mode in modes.items() if mode & 0o077] == []
 

@@ -1,5 +1,7 @@
 """Looking at a console from outside, as an operator would."""
 
+import os
+from contextlib import suppress
 from pathlib import Path
 
 import httpx
@@ -14,6 +16,16 @@ def is_running(pid):
         return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
     except (FileNotFoundError, ProcessLookupError):
         return False
+
+
+def modes_in(folder):
+    """By relative name. A running console's working files come and go meanwhile."""
+    modes = {}
+    for parent, _, files in os.walk(folder):
+        for path in (Path(parent, name) for name in ("", *files)):
+            with suppress(FileNotFoundError):
+                modes[str(path.relative_to(folder))] = path.stat().st_mode
+    return modes
 
 
 def down(console):

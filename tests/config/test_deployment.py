@@ -95,12 +95,17 @@ def test_login_uploads_and_live_updates_pass_through_nginx(new_console, tmp_path
         console.api = httpx.Client(base_url=f"{origin}/api/v1", headers=bearer, **options)
         beyond_the_usual_limit = {"files": ("large.dcm", bytes(5 << 20))}
         assert console.api.post("/imports", files=beyond_the_usual_limit).status_code == 202
+        # This client reads in one thread while it writes in another, and so can hang on the
+        # session tickets that follow a TLS 1.3 handshake.
+        older = ssl.create_default_context(cafile=nginx.identity.certificate)
+        older.maximum_version = ssl.TLSVersion.TLSv1_2
         with connect(
             f"wss://{HOST}:{nginx.port}/ws/live",
-            ssl=tls,
+            ssl=older,
             origin=origin,
             additional_headers={"Cookie": cookies},
             proxy=None,
+            open_timeout=PATIENCE_S,
         ) as live:
             add_itself_as_a_node(console)
             while json.loads(live.recv(PATIENCE_S))["topic"] != "node":

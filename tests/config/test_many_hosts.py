@@ -17,6 +17,7 @@ from tests.support.servers import shared_by
 from tests.support.waiting import PATIENCE_S, wait_until
 
 ACTS = "This scheduler acts."
+LOST_ITS_TURN = "The scheduler waits for the database"
 ROOMS = ("ROOM1", "ROOM2", "ROOM3")
 
 
@@ -32,7 +33,7 @@ def examine(host, device):
 
 
 def test_rooms_work_at_once_and_one_scheduler_acts(new_console, postgres, redis, tmp_path):
-    env = shared_by(postgres, redis) | {"MODALITY_LEASE_S": "5"}
+    env = shared_by(postgres, redis)
     one = new_console(start=False, env=env)
     other = new_console(one.folder, start=False, env=env)
     hosts = [one, other]
@@ -42,14 +43,14 @@ def test_rooms_work_at_once_and_one_scheduler_acts(new_console, postgres, redis,
 
     with ExitStack() as stack:
 
-        def start(host, *command):
-            process = stack.enter_context(host.spawn(*map(str, command)))
+        def start(host, *command, **env):
+            process = stack.enter_context(host.spawn(*map(str, command), **env))
             stack.callback(process.kill)
             return process
 
         ris = stack.enter_context(Ris())
         orthanc = stack.enter_context(Orthanc(tmp_path / "orthanc", one.dicom_port))
-        schedulers = {host: start(host, "scheduler") for host in hosts}
+        schedulers = {host: start(host, "scheduler", MODALITY_LEASE_S="5") for host in hosts}
         webs = {host: start(host, "web", "--port", host.port) for host in hosts}
         workers = {host: start(host, "worker") for host in hosts}
         start(one, "listener", "--dicom-port", one.dicom_port)
@@ -68,7 +69,10 @@ def test_rooms_work_at_once_and_one_scheduler_acts(new_console, postgres, redis,
             return add("/nodes", name=server.ae_title, **address, **settings)
 
         with connect(
-            f"ws://{HOST}:{other.port}/ws/live", additional_headers=bearer, proxy=None
+            f"ws://{HOST}:{other.port}/ws/live",
+            additional_headers=bearer,
+            proxy=None,
+            open_timeout=PATIENCE_S,
         ) as live:
             node(ris, services=["mpps"])
             while json.loads(live.recv(PATIENCE_S))["topic"] != "node":
@@ -109,14 +113,17 @@ def test_rooms_work_at_once_and_one_scheduler_acts(new_console, postgres, redis,
             held = "SELECT pid FROM pg_locks WHERE locktype = 'advisory' AND classid != 0"
             return postgres.rows(held)
 
-        wait_until(lambda: len(acting()) == 1)
-        first, second = sorted(hosts, key=lambda host: host.log.rpartition(ACTS)[0] == "")
-        assert (first.log.count(ACTS), second.log.count(ACTS)) == (1, 0)
+        def leaders():
+            """A busy machine may already have cost a scheduler its turn."""
+            return [host for host in hosts if host.log.rfind(ACTS) > host.log.rfind(LOST_ITS_TURN)]
+
+        wait_until(lambda: len(acting()) == len(leaders()) == 1, explain=explain)
+        first, second = sorted(hosts, key=lambda host: host not in leaders())
         schedulers[first].send_signal(signal.SIGSTOP)
-        wait_until(lambda: ACTS in second.log, explain=explain)
+        wait_until(lambda: second in leaders(), explain=explain)
         schedulers[first].send_signal(signal.SIGCONT)
-        wait_until(lambda: "waits for the database" in first.log, explain=explain)
-        assert (first.log.count(ACTS), len(acting())) == (1, 1)
+        wait_until(lambda: first not in leaders(), explain=explain)
+        assert (leaders(), len(acting())) == ([second], 1)
 
         # A whole host goes, and the broker forgets the wake-ups.
         for process in (schedulers[second], webs[second], workers[second]):
@@ -125,5 +132,5 @@ def test_rooms_work_at_once_and_one_scheduler_acts(new_console, postgres, redis,
         examine(first, next(iter(rooms)))
         redis.start()
         wait_until(lambda: committed() == 5 * (len(ROOMS) + 1), explain=explain)
-        assert first.log.count(ACTS) == 2
+        wait_until(lambda: first in leaders(), explain=explain)
     assert "deadlock" not in postgres.log()

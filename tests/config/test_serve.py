@@ -3,12 +3,12 @@
 import os
 import signal
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import httpx
 import pytest
 
-from tests.config.support import CHILDREN, add_itself_as_a_node, down, echo, sign_in
+from tests.config.support import CHILDREN, add_itself_as_a_node, down, echo, modes_in, sign_in
+from tests.support.descriptors import open_files
 from tests.support.waiting import wait_until
 
 
@@ -48,9 +48,9 @@ def test_addresses_stay_out_of_the_log(console):
 
 
 def test_its_files_are_private(console):
-    paths = [console.folder, *console.folder.rglob("*")]
-    assert console.folder / "secret-key" in paths
-    assert [path for path in paths if path.stat().st_mode & 0o077] == []
+    modes = modes_in(console.folder)
+    assert {".", "run", "secret-key"} <= set(modes)
+    assert [name for name, mode in modes.items() if mode & 0o077] == []
 
 
 def test_a_second_console_on_its_folder_is_refused(console, new_console):
@@ -70,8 +70,7 @@ def test_web_workers_and_listener_write_at_the_same_time(console, node):
 
 def test_associations_leave_no_database_connection_behind(console, node):
     def connections():
-        descriptors = Path(f"/proc/{console.child_pid('listener')}/fd").iterdir()
-        return sum(os.path.realpath(each).endswith(".sqlite3") for each in descriptors)
+        return sum(each.suffix == ".sqlite3" for each in open_files(console.child_pid("listener")))
 
     for _ in range(10):
         echo(console, node)

@@ -1,6 +1,7 @@
 import pytest
 
 from modality.jobs import live, registry, services, wakeups
+from tests.support.waiting import PATIENCE_S
 
 
 @pytest.fixture
@@ -26,6 +27,8 @@ def woken(monkeypatch):
 
 @pytest.fixture
 def announced(monkeypatch):
+    # An earlier test's events may still be on their way to the outbox.
+    assert live._slow_outbox.flush(PATIENCE_S)
     events = []
     monkeypatch.setattr(live.outbox, "put", events.append)
     return events

@@ -175,6 +175,7 @@ def test_the_scheduler_outlives_faults_outages_and_slow_functions(monkeypatch, c
         running = process.submit(scheduler.run, stop)
         try:
             wait_until(lambda: calls["faulty"] > 5 and calls["needs_database"] >= 3)
+            wait_until(lambda: calls["now_and_hourly"])
         finally:
             stop.set()
         running.result(PATIENCE_S)

@@ -68,11 +68,11 @@ class Console:
     def port_options(self):
         return ["--port", str(self.port), "--dicom-port", str(self.dicom_port)]
 
-    def spawn(self, *arguments):
+    def spawn(self, *arguments, **env):
         """Starts `modality ARGUMENTS` on this folder and log. The caller ends the process."""
         return subprocess.Popen(
             [*self.program, *arguments],
-            env=self.env,
+            env=self.env | env,
             stdin=subprocess.DEVNULL,
             stdout=self._log,
             stderr=self._log,
