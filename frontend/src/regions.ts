@@ -3,7 +3,7 @@
  * is announced, from its `data-source` or else the page's own address, and merged in place.
  */
 
-import htmx from "htmx.org";
+import htmx, { type HtmxBeforeSwapDetails } from "htmx.org";
 import { Idiomorph } from "idiomorph";
 
 const PAUSE_MS = 250;
@@ -11,17 +11,32 @@ const RETRY_MS = 3000;
 const TIMEOUT_MS = 20_000;
 // The clock and the disk announce nothing.
 const IDLE_MS = 30_000;
+// About a second: longer than a click, and a stuck button cannot freeze the page.
+const MOST_PUT_OFF = 4;
+const PRESSED = ":is(a, button, input, label, summary):active";
 
 class Region {
   private busy = false;
   private outdated = false;
   private wake = () => {};
   private fetched = false;
+  private putOff = 0;
 
   constructor(readonly element: HTMLElement) {
     element.addEventListener("merged", () => {
       this.fetched = true;
+      this.putOff = 0;
     });
+    element.addEventListener("htmx:beforeSwap", (event) => this.spareClick(event));
+  }
+
+  /** A control that moves between press and release is not clicked, so the update comes later. */
+  private spareClick(event: Event): void {
+    const { shouldSwap } = (event as CustomEvent<HtmxBeforeSwapDetails>).detail;
+    if (event.target !== this.element || !shouldSwap) return;
+    if (!this.element.querySelector(PRESSED) || this.putOff++ >= MOST_PUT_OFF) return;
+    event.preventDefault();
+    this.fetched = this.outdated = true;
   }
 
   follows(topic: string): boolean {

@@ -107,6 +107,41 @@ def test_a_click_does_not_land_on_a_row_that_has_just_moved_there(room, page):
     assert len(opened) == 1
 
 
+def test_an_update_does_not_move_a_button_while_it_is_being_clicked(room, page):
+    def is_update(request):
+        return not request.is_navigation_request()
+
+    def hold_updates(route):
+        return held.append(route) if is_update(route.request) else route.continue_()
+
+    held = []
+    schedule(room, "Squeeze-B")
+    page.clock.install()
+    page.clock.pause_at("2100-01-01")
+    page.route(re.compile("q=squeeze"), hold_updates)
+    with page.expect_request(lambda request: "q=squeeze" in request.url and is_update(request)):
+        visit(page, "/?q=squeeze&sort=patient")
+    button(page, "Start Squeeze-B, Test").hover()
+    page.mouse.down()
+    schedule(room, "Squeeze-A")
+    held.pop().continue_()
+    expect(page.locator("#page")).not_to_contain_class("htmx-request")
+    page.mouse.up()
+    expect(page.get_by_role("dialog")).to_contain_text("Squeeze-B, Test")
+
+    page.unroute_all()
+    page.clock.resume()
+    expect(page.locator("#show-all")).to_have_text("All 2")
+
+
+def test_a_button_that_stays_pressed_does_not_freeze_the_page(room, page):
+    visit(page, "/?q=leaning")
+    button(page, "Register a patient").hover()
+    page.mouse.down()
+    schedule(room, "Leaning")
+    expect(page.locator("#items")).to_contain_text("Leaning, Test")
+
+
 def test_a_send_that_waits_is_followed_and_retried_from_the_queue(room, page, tmp_path):
     exam = room.exam()
     room.console.wait_job(room.post(f"/exams/{exam['id']}/exposures", laterality="L", view="CC"))
