@@ -6,7 +6,14 @@ from PIL import Image
 from playwright.sync_api import expect
 
 from tests.quality.test_display_check import LEVELS, OFFICE
-from tests.support.browser import QUIET, button, chromium_path, serious_violations, visit
+from tests.support.browser import (
+    QUIET,
+    button,
+    chromium_path,
+    new_context,
+    serious_violations,
+    visit,
+)
 
 
 def on_screen(page):
@@ -28,8 +35,7 @@ def test_patterns_reach_the_screen_pixel_for_pixel(room, page, chromium, scale):
     # An emulated scale is applied after layout; a scaled desktop is not.
     options = [*QUIET, f"--force-device-scale-factor={scale}", "--window-size=1280,800"]
     with chromium.browser_type.launch(executable_path=chromium_path(), args=options) as scaled:
-        context = scaled.new_context(base_url=room.console.url, no_viewport=True)
-        context.add_cookies(page.context.cookies())
+        context = new_context(scaled, room.console, page.context.cookies(), no_viewport=True)
         page = context.new_page()
         visit(page, "/quality/display")
 

@@ -19,6 +19,7 @@ def inspect(page, showing=None):
     """`showing` selects an element that must show the markup as text."""
     if showing:
         expect(page.locator(showing).first).to_contain_text(MARKUP)
+    page.wait_for_load_state()
     # The viewer places its panes from script, which the policy allows.
     assert page.locator("#x, script:not([src]), style, [style]:not(.viewer *)").count() == 0
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
@@ -78,13 +79,14 @@ def test_the_console_is_accessible_and_keeps_markup_as_text(room, page):
         button(page, "Send").click()
         expect(page.locator("#toasts")).to_contain_text(MARKUP)
         inspect(page, "#destinations small")
+        # The peer must stay until the job has failed, or the job would wait for it.
+        visit(page, "/queue?show=failed")
+        page.get_by_role("link", name=MARKUP).click()
+        inspect(page, ".log")
 
     visit(page, "/studies?show=failed")
     inspect(page, ".destinations small")
     inspect_dialog(page, "Archive everything")
-    visit(page, "/queue?show=failed")
-    page.get_by_role("link", name=MARKUP).click()
-    inspect(page, ".log")
     visit(page, "/")
     inspect(page, "#attention")
 

@@ -7,21 +7,19 @@ from itertools import product
 from playwright.sync_api import expect
 from pydicom import dcmread
 
-from tests.support.browser import button, visit, wait_until_live
+from tests.support.browser import button, press_key, visit, wait_until_live
 from tests.support.clinic import images_in
 from tests.support.frames import deliver, synthetic_raw, wait_until_armed
 from tests.support.waiting import wait_until
 
 VIEWS = ["RCC", "LCC", "RMLO", "LMLO"]
+# On the document: Playwright stops a click that misses at the window, and clicks again.
 COUNT_INPUT = """
 for (const type of ["pointerdown", "keydown"])
-  addEventListener(type, () => sessionStorage.presses = +(sessionStorage.presses ?? 0) + 1, true)
+  document.addEventListener(type, () => {
+    sessionStorage.presses = +(sessionStorage.presses ?? 0) + 1
+  }, true)
 """
-
-
-def press(page, key):
-    page.wait_for_timeout(150)  # quicker than this is a barcode scanner
-    page.keyboard.press(key)
 
 
 def is_an_action(request):
@@ -88,16 +86,16 @@ def test_a_barcode_and_the_keyboard_alone_run_an_exam(room, page):
     visit(page, "/")
     page.keyboard.type(f"{order.AccessionNumber}\n")
     expect(button(page, "Start exam")).to_be_focused()
-    press(page, "Enter")
+    press_key(page, "Enter")
     expect(page.locator("#identity")).to_be_visible()
     wait_until_live(page)
-    press(page, "i")
+    press_key(page, "i")
     expect(button(page, "Expose RCC")).to_be_enabled()
-    press(page, "e")
+    press_key(page, "e")
     expect_image(page, "RCC")
-    press(page, "a")
+    press_key(page, "a")
     expect(page.locator(".viewer")).to_contain_text("Accepted")
-    press(page, "c")
+    press_key(page, "c")
     expect(page.get_by_role("dialog")).to_contain_text("Not taken: LCC, RMLO, LMLO")
     button(page, "Complete anyway").press("Enter")
     expect(page.locator("#toasts")).to_have_text("The exam is completed.")
@@ -110,6 +108,7 @@ def test_a_rejected_view_is_repeated_next_with_a_manual_technique(room, page, op
     page.get_by_label("Motion blur").check()
     button(page, "Reject image").click()
     expect(page.locator("#image")).to_contain_text("Rejected: Motion blur")
+    expect(button(page, "Expose RCC")).to_be_enabled()  # each view has its own comment field
 
     page.get_by_text("Manual", exact=True).click()
     page.get_by_label("kV").fill("31")
@@ -138,7 +137,9 @@ def test_real_hardware_is_armed_and_a_stray_frame_is_shown(page, open_exam, dete
 
     button(page, "Arm for RCC").click()
     deliver(tmp_path, synthetic_raw(), exposure="another patient's")
-    expect(page.locator("#set-aside")).to_contain_text("1 frame set aside")
+    # Dismissed before it is moved to its shelf, it would be reported once more.
+    shelved = re.compile("1 frame set aside.*Kept in", re.DOTALL)
+    expect(page.locator("#set-aside")).to_contain_text(shelved)
     expect(page.locator(".tile img")).to_have_count(0)
     button(page, "Review").click()
     expect(page.get_by_role("dialog")).to_contain_text("given to no patient")
@@ -183,7 +184,7 @@ def test_a_scanned_barcode_presses_no_key_of_the_exam(room, page, open_exam):
     page.clock.run_for(1000)
     assert (room.exposures(exam), requests) == ([], [])
 
-    press(page, "e")
+    press_key(page, "e")
     page.clock.resume()
     expect_image(page, "RCC")
 

@@ -1,5 +1,7 @@
 """From the Films page into Orthanc, and CAD marks on the screen."""
 
+import re
+
 import numpy as np
 import pytest
 from playwright.sync_api import expect
@@ -8,7 +10,7 @@ from pydicom import uid
 from modality.imaging import cad
 from tests.browser import viewing
 from tests.support import films
-from tests.support.browser import button, serious_violations, visit
+from tests.support.browser import button, serious_violations, visit, wait_until_live
 from tests.support.mammograms import mammogram
 from tests.support.waiting import wait_until
 
@@ -18,6 +20,7 @@ def open_case(page, barcode):
     page.get_by_placeholder("Scan or type a barcode").fill(barcode)
     page.keyboard.press("Enter")
     expect(page.locator("#state")).to_have_text("No films yet")
+    wait_until_live(page)
 
 
 def submit(page, name):
@@ -45,6 +48,11 @@ def test_a_feeder_batch_waits_for_its_patient_and_reaches_the_archive(room, page
         with page.expect_response("**/label"):
             page.get_by_label(f"Label of film {number}").select_option(label)
         expect(page.locator("#film-cards option[selected]").nth(number - 1)).to_have_text(label)
+    # An update made during the last change can show the new label with the old revision.
+    (case,) = room.get("/films/cases", barcode="FEEDER-1")["items"]
+    expect(button(page, "Confirm")).to_have_attribute(
+        "hx-post", re.compile(f"/{case['revision']}$")
+    )
     button(page, "Confirm").click()
     expect(page.locator("#state")).to_have_text("Needs its patient")
     button(page, "Look up").click()
@@ -123,6 +131,7 @@ def test_marks_stay_on_their_tissue_and_obey_the_operating_point(room, page, tmp
     marks, status = page.locator("[data-layer=cad]"), page.locator("[data-part=cad-status]")
     expect(marks).to_have_count(3)
     expect(status).to_contain_text("LMLO: CAD failed")
+    viewing.settle(page, 4)  # the bar has made the panes smaller
     for pressed in ((), ("Flip",), ("Rotate",)):
         viewing.press(page, *pressed, panes=4)
         for index in range(3):

@@ -2,6 +2,7 @@ import pytest
 from playwright.sync_api import expect
 
 from modality.dicom.net.peer import PeerError
+from tests.browser.viewing import settle
 from tests.support.browser import button, serious_violations, visit
 from tests.support.objects import encoded, image, storing
 
@@ -37,6 +38,7 @@ def test_import_protect_and_delete(room, browser, window):
     visit(page, f"/studies/{STUDY}")
     button(page, "Unprotect").click()
     expect(page.locator("#protect")).to_have_text("Protect")
+    settle(page)  # or the viewer may ask for its frame after the deletion
     button(page, "Delete").click()
     page.get_by_label("Delete also what no archive has").check()
     browser.allow_errors("404")  # the open page may hear of the deletion before it is left

@@ -2,7 +2,7 @@ import zipfile
 
 from playwright.sync_api import expect
 
-from tests.support.browser import button, serious_violations, visit
+from tests.support.browser import button, serious_violations, visit, wait_until_live
 from tests.support.waiting import wait_until
 
 
@@ -58,6 +58,7 @@ def test_export_view_browse_import_and_assign(room, page, tmp_path):
     button(page, "Browse").click()
     button(page, "Import study").click()
     expect(page.locator("#imports")).to_contain_text("2 already held")
+    wait_until_live(page)
     page.locator("#folder").set_input_files(tmp_path / "disc/DICOM")
     expect(page.locator("#imports")).to_contain_text("5 already held")
     look()

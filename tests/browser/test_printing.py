@@ -47,7 +47,7 @@ def test_print_waits_for_a_viewer_that_is_still_loading(room, page, exam, slow):
         page.goto(f"/exams/{exam['id']}", wait_until="domcontentloaded")
     page.locator("#print").click()
     page.locator("#print").dispatch_event("click")
-    page.evaluate("fetch('/api/v1/health')")  # a request made by the click would be out by now
+    page.evaluate("fetch('/static/favicon.svg')")  # a request of the click's would be out by now
     assert not [url for url in asked if "/prints/new" in url]
     for route in held:
         route.continue_()
@@ -75,6 +75,7 @@ def test_the_screen_prints_with_its_zoom_turn_and_measurements(room, page, exam)
     viewing.settle(page)
     viewing.press(page, "Flip", "Length")
     viewing.drag(page, viewing.on_screen(page, 250, 200), viewing.on_screen(page, 300, 240))
+    viewing.settle(page)
     page.evaluate("document.querySelector('image-viewer').active.zoom(3)")
     words = page.locator("[data-annotation] text").text_content()
     corner = page.evaluate("document.querySelector('image-viewer').active.toStored([0, 0])")
@@ -110,7 +111,7 @@ def test_films_go_from_the_preview_to_the_printer(room, window, exam, printer):
     assert not films.first.evaluate(IS_LANDSCAPE)
     assert serious_violations(page) == []
     page.locator("#dialog").get_by_role("button", name="Print").click()
-    expect(page.get_by_text("Queued: Print 2 films on Laser.")).to_be_visible()
+    expect(page.locator("#toasts")).to_have_text("Queued: Print 2 films on Laser.")
 
     visit(page, f"/studies/{exam['study_uid']}")
     page.get_by_role("link", name="Viewer").click()
@@ -119,7 +120,7 @@ def test_films_go_from_the_preview_to_the_printer(room, window, exam, printer):
     expect(page.get_by_label("The screen")).to_be_checked()
     assert films.evaluate(IS_LANDSCAPE)
     page.locator("#dialog").get_by_role("button", name="Print").click()
-    expect(page.get_by_text("Queued: Print 1 film on Laser.")).to_be_visible()
+    expect(page.locator("#toasts")).to_have_text("Queued: Print 1 film on Laser.")
 
     visit(page, "/studies?q=PRINT-1")
     page.get_by_label("花子").check()

@@ -4,7 +4,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.support.archives import image
-from tests.support.browser import AXE, button, serious_violations, visit
+from tests.support.browser import AXE, button, press_key, serious_violations, visit
 
 MARKUP = "<i id=x>Earlier</i>"
 PATIENT = {"name": "Testprior^Pia", "id": "P-1", "birth_date": "1968-03-14"}
@@ -31,8 +31,9 @@ def test_searching_down_to_an_image_retrieving_it_and_seeing_priors(room, archiv
     expect(rows.last).to_contain_text(MARKUP)
     assert not AXE.exists() or serious_violations(page) == []
     # By keyboard: a click on a row that has just come under the pointer is ignored.
-    button(page, "Series").press("Space")
-    button(page, "Images").press("Space")
+    for level in ("Series", "Images"):
+        button(page, level).focus()
+        press_key(page, "Space")
     expect(page.locator("#matches h2")).to_have_text("Images in Searched")
     expect(rows).to_have_count(2)
     button(page, "Retrieve").click()

@@ -7,6 +7,7 @@ from playwright.sync_api import expect
 
 from tests.browser.viewing import canvas, settle
 from tests.support.browser import serious_violations, sign_in, visit
+from tests.support.waiting import wait_until
 
 
 def test_the_viewer_works_under_a_policy_that_stops_inline_code(room, window, browser):
@@ -18,8 +19,11 @@ def test_the_viewer_works_under_a_policy_that_stops_inline_code(room, window, br
     settle(page)
     assert canvas(page).max() > 100
 
-    page.goto(f"/admin/accounts/auditevent/?q={exam['study_uid']}")
-    expect(page.locator("#result_list")).to_contain_text("web-admin · 127.0.0.1")
+    def is_audited():
+        page.goto(f"/admin/accounts/auditevent/?q={exam['study_uid']}")
+        return page.locator("#result_list", has_text="web-admin · 127.0.0.1").count()
+
+    wait_until(is_audited)  # behind a slow writer, a reader's event is recorded later
     page.goto("/admin/accounts/auditevent/")
     assert page.locator(".results").evaluate("list => list.scrollWidth <= list.clientWidth")
     page.locator("#action-toggle").check()
@@ -41,7 +45,8 @@ def test_the_viewer_works_under_a_policy_that_stops_inline_code(room, window, br
 
 
 def test_an_idle_user_is_warned_and_then_signed_out(room, browser):
-    browser.allow_errors("status of 40[13]")
+    # The link may try to come back before the sign-in page has loaded.
+    browser.allow_errors("status of 40[13]|WebSocket handshake.*403")
     page = browser.open(room.console)
     page.goto("/")
     sign_in(page, "viewer")

@@ -4,7 +4,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.browser.viewing import canvas, settle
-from tests.support.browser import button, serious_violations, visit
+from tests.support.browser import button, press_key, serious_violations, visit
 from tests.support.waiting import wait_until
 
 SIMULATOR = {"rows": 224, "columns": 176, "sweep_views": 13, "thickness": 40}
@@ -38,7 +38,7 @@ def test_a_combo_is_taken_read_reconstructed_again_and_archived(room, page, open
     wait_until(lambda: page.evaluate(zoom) > 1)
     zoomed = page.evaluate(zoom)
     show(page, "Synthetic", "Synthetic 2D")
-    page.keyboard.press("9")
+    press_key(page, "9")
     expect(words).to_contain_text("20.5 mm above the support")
     settle(page)
     assert page.evaluate(zoom) == zoomed

@@ -13,6 +13,7 @@ from modality.dicom import uids
 from modality.dicom.display import render
 from modality.dicom.objects.elements import item
 from tests.browser.viewing import (
+    box,
     canvas,
     difference,
     drag,
@@ -104,8 +105,7 @@ def test_four_views_hang_chest_walls_together_at_one_scale_and_move_together(pag
     for index in range(4):
         picture = canvas(page, index)
         (top, _), (rows, columns) = lit(picture), bright(page, index)
-        label = page.locator(".pane b").nth(index).bounding_box()
-        pane = page.locator(".pane").nth(index).bounding_box()
+        label, pane = box(page, ".pane b", index), box(page, ".pane", index)
         if index % 2:
             assert columns.start == 0
             assert label["x"] > pane["x"] + pane["width"] / 2
@@ -156,7 +156,7 @@ def test_measurements_name_their_basis_and_follow_the_image(page):
     draw(page, "Length", (10, 10), (70, 90))
     expect(page.locator(".shapes text")).to_have_text("5.0 mm, corrected for magnification")
     press(page, "Flip", "Rotate")
-    end = page.locator(".shapes circle").last.bounding_box()
+    end = box(page, ".shapes circle", -1)
     middle = [end["x"] + end["width"] / 2, end["y"] + end["height"] / 2]
     assert middle == pytest.approx(on_screen(page, 70, 90), abs=2)
     drag(page, middle, on_screen(page, 10, 50))
@@ -275,7 +275,7 @@ def test_marks_lie_in_stored_coordinates_and_a_click_names_its_pixel(page):
         HUNG[2].SOPInstanceUID,
     )
     settle(page)
-    mark, pane = (page.locator(one).bounding_box() for one in ("[data-layer] circle", ".pane"))
+    mark, pane = box(page, "[data-layer] circle"), box(page, ".pane")
     x, y = mark["x"] + mark["width"] / 2, mark["y"] + mark["height"] / 2
     rows, columns = bright(page, 0)
     middle = [(columns.start + columns.stop) / 2, (rows.start + rows.stop) / 2]

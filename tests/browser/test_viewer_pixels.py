@@ -15,6 +15,7 @@ from modality.dicom.display import render
 from modality.dicom.objects.elements import item
 from tests.browser.viewing import canvas, difference, lit, load, press, settle, view
 from tests.dicom.test_display_against_dcmtk import YBR, dcmj2pnm, first_voi, readable_by_dcmj2pnm
+from tests.support.browser import new_context
 from tests.support.mammograms import TEXTURE, add_shutter_and_table, mammogram
 from tests.support.peers import dcmtk
 
@@ -119,8 +120,7 @@ def test_a_states_own_shutter_and_table_come_and_go_with_it(paths, page, tmp_pat
 
 def test_one_to_one_means_the_pixels_of_a_dense_screen(paths, room, chromium, page):
     cookies = page.context.cookies()
-    with chromium.new_context(base_url=room.console.url, device_scale_factor=2) as context:
-        context.add_cookies(cookies)
+    with new_context(chromium, room.console, cookies, device_scale_factor=2) as context:
         dense = context.new_page()
         view(dense, MADE["linear"])
         press(dense, "1:1")

@@ -52,6 +52,14 @@ def canvas(page, index=0, part="surface"):
     return np.asarray(picture.convert("RGB"), np.int16)
 
 
+def box(page, selector, index=0):
+    """Found and measured in one step, as any redraw replaces a pane's words and shapes."""
+    return page.evaluate(
+        "([s, n]) => [...document.querySelectorAll(s)].at(n).getBoundingClientRect().toJSON()",
+        [selector, index],
+    )
+
+
 def lit(picture):
     """The rows and the columns that are not all black, as slices."""
     rows, columns = (np.flatnonzero(picture.any(axis=(other, 2))) for other in (1, 0))
@@ -73,10 +81,10 @@ def on_screen(page, column, row, index=0):
 
 def difference(page, expected):
     """The greatest error of a pane at 1:1, whose image must be neither turned nor all off it."""
-    box = page.locator(".pane").bounding_box()
+    pane = box(page, ".pane")
     ratio = page.evaluate("devicePixelRatio")
     x, y = on_screen(page, 0, 0)
-    left, top = round((x - box["x"]) * ratio), round((y - box["y"]) * ratio)
+    left, top = round((x - pane["x"]) * ratio), round((y - pane["y"]) * ratio)
     shown = canvas(page)[max(top, 0) :, max(left, 0) :]
     wanted = np.atleast_3d(expected)[max(-top, 0) :, max(-left, 0) :]
     rows, columns = np.minimum(shown.shape[:2], wanted.shape[:2])
