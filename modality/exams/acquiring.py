@@ -193,13 +193,15 @@ def _arrivals(
     run: JobRun, exposure: Exposure, driver: Driver, request: ExposureRequest
 ) -> Iterator[tuple[str, Frame]]:
     """Each frame that is still due, as it comes."""
-    due = [half for half in exposure.halves if half not in frames.saved(exposure)]
+    due = list(exposure.halves)
     # A refused frame may not say which half it was, so both are looked for until the count is up.
     refusals: list[DeviceError] = []
     outage: DeviceError | None = None
 
     def look(wait_s: float) -> Iterator[tuple[str, Frame]]:
         nonlocal outage
+        # A run that was given up for dead may have taken the frame after all.
+        due[:] = [half for half in due if half not in frames.saved(exposure)]
         for half in list(due):
             if len(refusals) >= len(due):
                 break
@@ -227,9 +229,14 @@ def _arrivals(
     last_look = run.params.get("last_look", False)
     # Cut short while arming or disarming, the device may be idle, and it is never armed twice.
     surely_armed = run.params.get("armed") and exposure.armed_at
-    if due and surely_armed:
+
+    def may_come() -> bool:
+        """During an outage, a frame that was delivered cannot be told from none."""
+        return bool(due and (surely_armed or outage))
+
+    if may_come():
         with run.waiting():
-            while due and not (last_look or run.cancelled()) and timezone.now() < deadline:
+            while may_come() and not (last_look or run.cancelled()) and timezone.now() < deadline:
                 yield from look(POLL_S)
     if due and not run.lease_lost():
         driver.disarm(request)

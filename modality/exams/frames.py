@@ -2,6 +2,7 @@
 
 import time
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -24,11 +25,10 @@ def saved(exposure: Exposure) -> list[str]:
 
 
 def save(exposure: Exposure, frame: Frame, half: str = "") -> None:
-    scratch = durable.scratch_path()
     acquisition = np.frombuffer(ACQUISITION.dump_json(frame.acquisition), np.uint8)
-    with durable.synced(scratch) as file:
-        np.savez(file, pixels=frame.pixels, acquisition=acquisition)
-    durable.move(scratch, path_of(exposure, half))
+    write = partial(np.savez, pixels=frame.pixels, acquisition=acquisition)
+    with durable.scratch_file(write) as scratch:
+        durable.move(scratch, path_of(exposure, half))
 
 
 def load(exposure: Exposure, half: str = "") -> Frame:

@@ -13,7 +13,7 @@ from django.db import OperationalError, connection, transaction
 
 from modality.devices.folder import FrameFolder
 from modality.devices.folder.shelves import Shelves
-from modality.exams import mpps
+from modality.exams import frames, mpps
 from modality.exams.models import Exam, Exposure
 from modality.exams.services import closing, exposing
 from modality.exams.services.state import locked
@@ -102,6 +102,51 @@ def test_a_frame_is_awaited_while_its_folder_fails(clinic, detector):  # noqa: F
     with mock.patch.object(Shelves, "accept", accept_at_last):
         job = expose_by_hand(clinic, clinic.start(), detector, synthetic_raw(96, 64))
     assert (job["state"], failures) == ("succeeded", [])
+
+
+def test_so_is_one_from_a_device_whose_arming_was_cut_short(clinic, detector):  # noqa: F811
+    job = ok(request(clinic, clinic.start()))
+    with mock.patch.object(FrameFolder, "disarm"):
+        kill_during(job, "modality.jobs.runner.JobRun.remember")
+    deliver(detector, synthetic_raw(96, 64), exposure=wait_until_armed(detector, 1)["exposure"])
+    failures, accept = [DISK_FULL] * 3, Shelves.accept
+
+    def accept_at_last(*arguments):
+        if failures:
+            raise failures.pop()
+        accept(*arguments)
+
+    with mock.patch.object(Shelves, "accept", accept_at_last):
+        run_jobs()
+    assert state_of(job) == ("succeeded", "")
+
+
+def test_a_frame_that_an_earlier_run_takes_is_awaited_no_longer(clinic, detector):  # noqa: F811
+    job, collect = ok(request(clinic, clinic.start())), FrameFolder.collect
+    looks = []
+
+    def taken_by_another(driver, wanted, wait_s):
+        assert not looks, "It goes on looking for a frame that is saved."
+        looks.append(deliver(detector, synthetic_raw(96, 64), exposure=wanted.exposure))
+        frames.save(Exposure.objects.get(), collect(driver, wanted, 0))
+
+    with mock.patch.object(FrameFolder, "collect", taken_by_another):
+        run_jobs()
+    assert state_of(job) == ("succeeded", "")
+
+
+def test_a_frame_that_cannot_be_moved_into_place_leaves_no_file_behind(clinic, monkeypatch):
+    monkeypatch.setattr("modality.exams.acquiring.DISK_RETRY_S", 0)
+    failures, move = [DISK_FULL], durable.move
+
+    def move_at_last(source, target):
+        if failures and target.suffix == ".npz":
+            raise failures.pop()
+        move(source, target)
+
+    with mock.patch.object(durable, "move", move_at_last):
+        clinic.expose(clinic.start())
+    assert (failures, files_in("scratch")) == ([], [])
 
 
 def test_a_cancel_that_came_too_late_is_not_held_against_a_later_run(clinic):
