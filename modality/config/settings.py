@@ -138,6 +138,7 @@ LOGOUT_REDIRECT_URL = "login"
 _console = hashlib.sha256(f"cookie name {SECRET_KEY}".encode()).hexdigest()[:8]
 SESSION_COOKIE_NAME = f"modality-{_console}-session"
 CSRF_COOKIE_NAME = f"modality-{_console}-csrf"
+SESSION_ENGINE = "modality.accounts.sessions"
 SESSION_COOKIE_AGE = environment.idle_seconds()
 CSRF_COOKIE_HTTPONLY = True
 # Messages name patients, so they stay out of cookies.
