@@ -5,7 +5,9 @@ import gc
 import os
 import shutil
 import tempfile
+import time
 from contextlib import ExitStack
+from datetime import UTC, datetime
 from pathlib import Path
 
 import django
@@ -16,6 +18,7 @@ from django.conf import settings
 from django.core import serializers
 from django.db import connection, transaction
 from django.db.models.signals import post_migrate
+from hypothesis.internal.conjecture import providers
 
 from modality.accounts import triggers
 
@@ -28,6 +31,10 @@ def set_up_django():
     for name in list(os.environ):
         if name.startswith("MODALITY_") and name not in KEPT_VARIABLES:
             del os.environ[name]
+    # No test may see today's schedule become yesterday's. Consoles and peers inherit this.
+    if datetime.now().astimezone().hour == 23:
+        os.environ["TZ"] = f"Etc/GMT{datetime.now(UTC).hour - 12:+}"  # it is noon there
+        time.tzset()
     folder = Path(tempfile.mkdtemp(prefix="modality-tests-"))
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     os.environ["MODALITY_DATA"] = str(folder)
@@ -66,6 +73,8 @@ hypothesis.settings.register_profile(
     suppress_health_check=[hypothesis.HealthCheck.too_slow],
 )
 hypothesis.settings.load_profile("quick")
+# It would draw constants from whatever modules earlier tests have imported. There is no setting.
+providers._get_local_constants = providers.Constants
 
 
 @pytest.fixture(scope="session")

@@ -2,15 +2,13 @@
 
 import itertools
 from contextlib import contextmanager
-from datetime import UTC, datetime
-from zoneinfo import ZoneInfo
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from modality.sandbox.ris import Ris
 from tests.support.browser import QUIET, add_users, chromium_path, sign_in, visit
-from tests.support.clinic import scheduled_step, worklist_item
+from tests.support.clinic import worklist_item
 from tests.support.console import Console
 from tests.support.peers import Orthanc, Wlmscpfs
 from tests.support.waiting import PATIENCE_S
@@ -51,9 +49,7 @@ class Room:
     def order(self, **attributes):
         """Makes a new order the only one in the RIS, and has the console fetch it."""
         number = next(self._numbers)
-        today = datetime.now(ZoneInfo(self.console.env["MODALITY_TIME_ZONE"]))
-        step = scheduled_step(number, ScheduledProcedureStepStartDate=f"{today:%Y%m%d}")
-        item = worklist_item(number, steps=[step], **attributes)
+        item = worklist_item(number, **attributes)
         self.worklist.schedule([item])
         assert self.console.wait_job(self.post("/worklist/refresh"))["state"] == "succeeded"
         return item
@@ -70,9 +66,7 @@ class Room:
 def room(tmp_path_factory):
     chromium_path()
     folder = tmp_path_factory.mktemp("room")
-    # It is about noon there, so that no test sees today's schedule become yesterday's.
-    zone = f"Etc/GMT{datetime.now(UTC).hour - 12:+}"
-    console = Console(folder / "data", env={"MODALITY_TIME_ZONE": zone})
+    console = Console(folder / "data")
     try:
         with (
             Wlmscpfs(folder / "worklist", []) as worklist,
