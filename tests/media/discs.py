@@ -29,11 +29,18 @@ def imported(api, files):
     return ok(api.get(f"/jobs/{job['id']}"))["result"]
 
 
+def _entry(name):
+    """With a fixed time, so that a fuzzed archive is the same in every run."""
+    entry = zipfile.ZipInfo(name)
+    entry.compress_type = zipfile.ZIP_DEFLATED
+    return entry
+
+
 def zipped(files):
     data = io.BytesIO()
     with zipfile.ZipFile(data, "w", zipfile.ZIP_DEFLATED) as archive:
         for name, content in files.items():
-            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
+            archive.writestr(name if isinstance(name, zipfile.ZipInfo) else _entry(name), content)
     return data.getvalue()
 
 
