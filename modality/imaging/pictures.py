@@ -139,9 +139,9 @@ def _pgm(path: Path) -> Picture:
     if data.startswith(b"P2"):
         pixels = np.fromstring(data[header.end() :], np.uint16, sep=" ").astype(dtype)
     else:
-        # A first pixel of 10 after a carriage return is not part of the line's end.
-        start = max(
-            min(header.end(), len(data) - rows * columns * dtype.itemsize), header.end() - 1
-        )
+        start = header.end()
+        # Where lines end in a bare carriage return, a 10 after the last is the first pixel.
+        if header[0].find(b"\r\n") == start - 2:
+            start = max(start - 1, min(start, len(data) - rows * columns * dtype.itemsize))
         pixels = np.frombuffer(data, dtype, rows * columns, start)
     return Picture(grey(pixels.reshape(rows, columns)))

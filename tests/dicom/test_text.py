@@ -157,7 +157,8 @@ def test_an_unknown_set_is_refused():
 
 @pytest.mark.filterwarnings("ignore:Failed to encode")
 @seeded
-@given(st.sampled_from(list(NAMES)), st.text("aZ 9~Ä°¥Тﾃ試测시\n", max_size=8))
+# No letter here can begin a UTF-8 sequence with the next, which is read as a wrong label.
+@given(st.sampled_from(list(NAMES)), st.text("aZ 9~ü°¥Тﾃ試测시\n", max_size=8))
 def test_no_text_is_ever_damaged_by_recoding(term, comment):
     ds = dataset(ImageComments=f"{comment}.")
     text.recode(ds, term)

@@ -1,11 +1,10 @@
 import io
+from contextlib import suppress
 
 import imagecodecs
 import numpy as np
 import pytest
 import tifffile
-from hypothesis import HealthCheck, given, settings
-from hypothesis import strategies as st
 from PIL import Image
 
 from modality.imaging import pictures
@@ -94,12 +93,18 @@ def test_a_refusal_names_its_cause(read, data, cause):
 
 
 @pytest.mark.filterwarnings("ignore")
-@settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
-@given(st.sampled_from(sorted(SAVED)), st.floats(0, 1))
-def test_a_file_cut_short_is_refused_or_still_whole(read, way, part):
+@pytest.mark.parametrize("way", SAVED)
+def test_a_file_cut_short_anywhere_is_refused_or_still_whole(read, way):
     data = SAVED[way]
-    try:
-        picture = read(data[: int(part * len(data))])
-    except PictureError:
-        return
-    assert np.array_equal(picture.pixels.flat[:-1], PIXELS.flat[:-1])
+    for length in {*range(0, len(data), 7), *range(len(data) - 20, len(data))}:
+        with suppress(PictureError):
+            # The last number of a plain PGM file may lose a digit unnoticed.
+            assert np.array_equal(read(data[:length]).pixels.flat[:-1], PIXELS.flat[:-1]), length
+
+
+@pytest.mark.parametrize("ending", [b"\n", b"\r", b"\r\n"])
+def test_a_pgm_files_line_ending_is_never_taken_for_a_pixel(read, ending):
+    data = ending.join([b"P5", b"2 1", b"255", bytes([10, 7])])
+    assert read(data).pixels.tolist() == [[10, 7]]
+    with pytest.raises(PictureError):
+        read(data[:-1])
