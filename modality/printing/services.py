@@ -62,7 +62,7 @@ def follow_routing(when: Rule.When, instances: InstanceQuerySet, **_: object) ->
             print_by_rule(rule.node, rule.chooses(instances))
 
 
-def print_by_rule(node: Node, instances: InstanceQuerySet) -> None:
+def print_by_rule(node: Node, instances: InstanceQuerySet, **options: Any) -> None:
     """Each image once, whichever rules name it and however often they apply."""
     before = Film.objects.filter(print__node=node, print__by_rule=True)
     due = instances.releasable().filter(frames__gt=0).exclude(films__in=before)
@@ -72,7 +72,7 @@ def print_by_rule(node: Node, instances: InstanceQuerySet) -> None:
     for images in by_study.values():
         places = [Place(image.uid) for image in selection.in_hanging_order(images)]
         for start in range(0, len(places), composing.MOST_IMAGES):
-            order = Print(node=node, by_rule=True, **Printer.of(node).options())
+            order = Print(node=node, by_rule=True, **Printer.of(node).options() | options)
             _queue(order, places[start : start + composing.MOST_IMAGES], None)
 
 

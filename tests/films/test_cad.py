@@ -5,6 +5,7 @@ from pydicom import dcmread, uid
 
 from modality.dicom.objects.elements import reference
 from modality.films.cad import rules
+from modality.films.cad.page import Sheet
 from modality.films.models import CadRun
 from modality.imaging import marked_page
 from modality.studies import store
@@ -24,7 +25,7 @@ from tests.support.films import (
 from tests.support.jobs import run_jobs
 from tests.support.mammograms import mammogram
 from tests.support.pages import Pages
-from tests.support.printers import Dcmprscp
+from tests.support.printers import Dcmprscp, StrictPrinter
 from tests.support.stored import keep
 from tests.support.validators import dciodvfy
 
@@ -201,3 +202,30 @@ def test_a_cad_rule_for_a_printer_prints_the_page_once(clinic, tmp_path):
     jobs = clinic.get("/jobs", kind="printing.print")["items"]
     assert [job["state"] for job in jobs] == ["succeeded"]
     assert len(list(tmp_path.rglob("HG_*.dcm"))) == 1
+
+
+def test_a_printers_defaults_for_mammograms_do_not_apply_to_the_page(clinic):
+    printer = clinic.serve(StrictPrinter())
+    node = clinic.node(printer, "print")
+    ok(clinic.api.patch(f"/printers/{node}", {"true_size": True, "layout": "2x2", "pixel_mm": 1}))
+    clinic.rule(node, "complete", ["cad"])
+    digitize(clinic, views=["LCC"], cad=True)
+    (order,) = clinic.get("/prints")["items"]
+    assert (order["layout"], len(printer.films)) == ("1x1", 1)
+
+
+@pytest.mark.parametrize(
+    ("labels", "shown", "left_out"), [(["LCC", "LCC"], 2, 0), (["LCC", *FOUR], 4, 1)]
+)
+def test_the_page_shows_or_counts_a_view_that_was_taken_twice(clinic, labels, shown, left_out):
+    raw = image(SOPClassUID=uid.DigitalMammographyXRayImageStorageForProcessing)
+    images = [raw, *map(image, labels)]
+    for each in images:
+        keep(each)
+    report = keep(
+        cad_report(images, [analysis(finding(160, 130))] * 2 + [analysis()] * (len(labels) - 1))
+    )
+    sheet = Sheet(Instance.objects.get(uid=report))
+    assert [one.kind for one in sheet.images if one] == ["presentation"] * shown
+    assert sheet.left_out == left_out
+    assert images[1].SOPInstanceUID in sheet.variant

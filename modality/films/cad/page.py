@@ -31,6 +31,8 @@ from modality.studies.models import Instance
 
 KIND = "films.cad_page"
 PLACES = (("R", "CC"), ("L", "CC"), ("R", "MLO"), ("L", "MLO"))
+# A printer's own defaults are for mammograms, and the page has no true size.
+ON_FILM = {"layout": "1x1", "true_size": False, "orientation": "portrait"}
 
 
 class Sheet:
@@ -39,18 +41,28 @@ class Sheet:
     def __init__(self, report: Instance) -> None:
         self.report, self.study = report, report.series.study
         self.results = marks.for_study(self.study, [report])
-        held = Instance.objects.releasable().filter(uid__in=self.results.images)
-        newest = sorted(held, key=lambda one: ((*hanging.KINDS, one.kind).index(one.kind), -one.pk))
-        best = {one.view_label: one for one in reversed(newest)}
-        if not best:
+        views = self._views()
+        if not views:
             raise Conflict("The console holds none of the images that the report is about.")
-        self.images = [best.pop("".join(place), None) for place in PLACES]
-        for other in list(best.values()):
+        best = {one.view_label: one for one in reversed(views)}
+        self.images = [best.get("".join(place)) for place in PLACES]
+        for other in [one for one in views if one not in self.images]:
             free = [n for n, image in enumerate(self.images) if not image]
             if own_side := [n for n in free if PLACES[n][0] == other.laterality] or free:
-                self.images[own_side[0]] = best.pop(other.view_label)
-        self.left_out = len(best)
+                self.images[own_side[0]] = other
+        self.left_out = sum(one not in self.images for one in views)
         self.variant = [image.uid if image else "" for image in self.images]
+
+    def _views(self) -> list[Instance]:
+        """Every take of each view, in its best kind: those with marks first, then the newest."""
+
+        def rank(image: Instance) -> tuple[int, bool, int]:
+            kind = (*hanging.KINDS, image.kind).index(image.kind)
+            return kind, not self.results.images[image.uid].marks, -image.pk
+
+        held = sorted(Instance.objects.releasable().filter(uid__in=self.results.images), key=rank)
+        kinds = {one.view_label: one.kind for one in reversed(held)}
+        return [one for one in held if one.kind == kinds[one.view_label]]
 
     def header(self) -> Dataset:
         site = Station.current().site()
@@ -137,10 +149,9 @@ def run_page(run: JobRun) -> dict[str, Any]:
             stored = store.add(store.stage(ds), Instance.Origin.CREATED)
         with transaction.atomic():
             if printer and not run.params["on_request"]:
-                printing.print_by_rule(printer, Instance.objects.filter(pk=stored.pk))
+                printing.print_by_rule(printer, Instance.objects.filter(pk=stored.pk), **ON_FILM)
                 return {"instance": stored.uid}
-            options = {"layout": "1x1", "true_size": False, "orientation": "portrait"}
-            job = printing.order_films(printer, [Place(stored.uid)], options, run.job.created_by)
+            job = printing.order_films(printer, [Place(stored.uid)], ON_FILM, run.job.created_by)
             return {"instance": stored.uid, "print_job": job.pk}
     except (Conflict, NotDisplayable, header.Unreadable) as error:
         raise JobFailed("cannot_draw", str(error)) from None
