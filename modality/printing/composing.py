@@ -61,14 +61,18 @@ Places = Sequence[Place | None]
 def onto_films(places: Places, options: FilmOptions) -> list[list[Place | None]]:
     """Fills each film in turn, and starts a new one for another patient. Reads no files."""
     images = images_of(places)
-    per_film = options.grid[0] * options.grid[1]
+    columns, rows = options.grid
     films: list[list[Place | None]] = []
     person = None
     for place in places:
         patient = images[place.uid].series.study.patient if place else None
         who = (patient.name, patient.patient_id, patient.birth_date) if patient else person
-        if not films or len(films[-1]) == per_film or person not in (None, who):
+        if not films or len(films[-1]) == columns * rows:
             films.append([])
+        elif person != who and any(films[-1]):
+            # The empty boxes that begin her row come along, so that each breast keeps its side.
+            row = films[-1][len(films[-1]) // columns * columns :]
+            films.append([] if any(row) else row)
         films[-1].append(place)
         person = who
     return [film for film in films if any(film)]

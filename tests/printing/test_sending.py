@@ -249,6 +249,15 @@ def test_two_patients_never_share_a_film(clinic, strict):
     assert [list(film.images) for film in printer.films] == [[1, 2], [1]]
 
 
+@pytest.mark.parametrize("first", [[1, 2], [1, 2, 3, 4]])
+def test_the_next_patients_missing_view_leaves_her_others_in_their_boxes(clinic, strict, first):
+    printer, one = strict(), stored()
+    left = stored(StudyInstanceUID="2.25.701", PatientID="V-2")
+    places = [one] * len(first) + [None, left, left, left]
+    print_job(clinic, printer.node, *places, layout="2x2", separate_boxes=True)
+    assert [list(film.images) for film in printer.films] == [first, [2, 3, 4]]
+
+
 @pytest.mark.parametrize(
     ("field", "value"),
     [
