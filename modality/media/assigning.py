@@ -6,6 +6,7 @@ UIDs throughout. The objects that it was made from are withdrawn, and replaced w
 
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from django.core.exceptions import ValidationError
@@ -26,6 +27,7 @@ from modality.media.models import Assignment
 from modality.nodes.models import Node, Station
 from modality.nodes.validators import check_attributes, check_members
 from modality.studies import durable, ingest
+from modality.studies.causes import CAUSES
 from modality.studies.models import Instance, InstanceQuerySet, Patient, Study, Withdrawal
 from modality.studies.queries import matching_words
 from modality.transfer import services as transfer
@@ -146,16 +148,14 @@ def run_assign(run: JobRun) -> dict[str, Any]:
     occasion = job.created_at.isoformat()
     new = {uid: uids.derived_uid("assigned", occasion, uid, root=site.uid_root) for uid in old}
     operator = job.created_by.person_name if job.created_by else ""
-    for done, instance in enumerate(originals):
-        if run.cancelled():
-            raise JobCancelled
-        run.progress(done / len(originals))
+
+    def edit_of(instance: Instance) -> transcode.Edit:
         names = {
             "StudyInstanceUID": new[study.uid],
             "SeriesInstanceUID": new[instance.series.uid],
             "SOPInstanceUID": new[instance.uid],
         }
-        edit = partial(
+        return partial(
             reconcile,
             attributes=assignment.attributes | names,
             new_uids=new,
@@ -163,7 +163,8 @@ def run_assign(run: JobRun) -> dict[str, Any]:
             moment=timezone.localtime(job.created_at),
             operator=operator,
         )
-        _store_edited(instance, edit)
+
+    _store_edited(run, {each: edit_of(each) for each in originals})
     made = Instance.objects.in_bulk([new[each.uid] for each in originals], field_name="uid")
     with transaction.atomic():
         result = {
@@ -181,20 +182,36 @@ def run_assign(run: JobRun) -> dict[str, Any]:
     return result
 
 
-def _store_edited(instance: Instance, edit: transcode.Edit) -> None:
-    path = durable.scratch_path()
+def _store_edited(run: JobRun, edits: dict[Instance, transcode.Edit]) -> None:
+    """All are written before one is stored, so that a cancel leaves none under the new name."""
+    sizes = [each.size for each in edits]
+    if not durable.has_room(sum(sizes) + max(sizes)):  # storing asks for room once more
+        cause = CAUSES["disk_short"]
+        raise JobFailed(cause.code, f"{cause.summary} {cause.advice}")
+    paths = {each: durable.scratch_path() for each in edits}
+    try:
+        for done, (instance, path) in enumerate(paths.items()):
+            if run.cancelled():
+                raise JobCancelled
+            run.progress(done / len(paths))
+            _write_edited(instance, path, edits[instance])
+        for path in paths.values():
+            outcome = ingest.take(path, Instance.Origin.IMPORTED)
+            if outcome.cause:
+                raise JobFailed(outcome.cause.code, outcome.reason)
+    finally:
+        for path in paths.values():
+            path.unlink(missing_ok=True)
+
+
+def _write_edited(instance: Instance, path: Path, edit: transcode.Edit) -> None:
     try:
         with path.open("xb") as file:
             transcode.convert(instance.path, file, instance.transfer_syntax, edit=edit)
-        outcome = ingest.take(path, Instance.Origin.IMPORTED)
     except transcode.TranscodeError as error:
         raise JobFailed("not_assignable", f"{instance.uid}: {error}") from None
     except OSError as error:
         raise JobFailed("not_written", f"{instance.uid}: {error.strerror}.") from None
-    finally:
-        path.unlink(missing_ok=True)
-    if outcome.cause:
-        raise JobFailed(outcome.cause.code, outcome.reason)
 
 
 def refuse_deletion(study: Study, **_: object) -> None:

@@ -1,10 +1,15 @@
+from itertools import chain, repeat
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 from pydicom import dcmread, uid
 
 from modality.dicom import pixels
+from modality.jobs.runner import JobRun
 from modality.studies.models import Instance, Study
 from tests.media.discs import imported
+from tests.studies.taking import files_in
 from tests.support.clinic import ok
 from tests.support.objects import encoded, image
 from tests.support.pages import Pages
@@ -90,6 +95,23 @@ def test_an_id_that_the_console_knows_brings_its_patient(clinic):
     history = [each.ModifiedAttributesSequence[0] for each in ds.OriginalAttributesSequence]
     assert [each.PatientName for each in history] == ["Föreign^Test", "Testpatient^Änne"]
     assert (ds.PatientName, ds.StudyID) == (LOCAL["name"], "Größe")
+
+
+@pytest.mark.parametrize("cause", ["cancelled", "not_assignable", "disk_short"])
+def test_an_assignment_that_breaks_off_leaves_nothing_under_the_new_name(
+    clinic, monkeypatch, cause
+):
+    names = imported(clinic.api, {name: encoded(image()) for name in "ab"})["imported"]
+    if cause == "cancelled":
+        monkeypatch.setattr(JobRun, "cancelled", Mock(side_effect=chain([False], repeat(True))))
+    elif cause == "not_assignable":
+        clinic.path(names[1]).write_bytes(b"damaged")
+    else:
+        Instance.objects.filter(uid=names[1]).update(size=1 << 50)
+    job = clinic.job("/studies/2.25.100/assign", {"patient": LOCAL})
+    assert cause in (job["state"], job["error_code"])
+    assert list(Instance.objects.safe().values_list("uid", flat=True)) == names
+    assert files_in("scratch") == []
 
 
 @pytest.mark.parametrize("name", ["BigEndian", "Deflated", "JPEGProcess1Transfer", "RLE"])
