@@ -33,6 +33,10 @@ POLL_S = 0.25
 LAST_LOOK_S = 0.2  # the switch may have been pressed just as the operator cancelled
 DISK_RETRY_S = 2
 HALF_NAMES = {"2d": "2D image", "tomo": "sweep"}
+PATIENT_CHANGED = (
+    "The frame came after the patient or order was changed. "
+    "Retry if it is this patient's; otherwise give it up."
+)
 
 
 def take(run: JobRun) -> dict[str, Any]:
@@ -41,7 +45,8 @@ def take(run: JobRun) -> dict[str, Any]:
         in_hand: dict[str, Frame] = {}
         if run.job.queue != makers.COMPUTE:
             in_hand = _frames(run, exposure)
-            _note_acquired(run, exposure)
+            if not _note_acquired(run, exposure):
+                raise JobFailed("patient_changed", PATIENT_CHANGED)
         _make_objects(run, exposure, in_hand)
     result = {
         "exposure": exposure.pk,
@@ -280,8 +285,10 @@ def _save(run: JobRun, exposure: Exposure, frame: Frame, half: str) -> None:
 
 
 @transaction.atomic
-def _note_acquired(run: JobRun, exposure: Exposure) -> None:
-    locked(exposure.exam)
+def _note_acquired(run: JobRun, exposure: Exposure) -> bool:
+    """False if the frame has to wait for the operator."""
+    armed_in, exposure.exam = exposure.exam, locked(exposure.exam)
+    same_patient = armed_in.step_uid == exposure.exam.step_uid
     events = {half: _event(exposure, half) for half in frames.saved(exposure)}
     doses = [e.glandular_dose_mgy for e in events.values() if e.glandular_dose_mgy is not None]
     first = next(iter(events.values()))
@@ -300,10 +307,13 @@ def _note_acquired(run: JobRun, exposure: Exposure) -> None:
         closing.take_late(exposure)
     run.remember(has_frame=True)
     exposure.refresh_from_db(fields=["job"])
-    if exposure.job:
+    if not same_patient:
+        Exposure.objects.filter(pk=exposure.pk).update(error=PATIENT_CHANGED)
+    elif exposure.job:
         _take_up_late_frame(exposure, exposure.job)
     if len(doses) < len(events):
         run.log(exposure.dose_note, "warning")
+    return same_patient
 
 
 def _event(exposure: Exposure, half: str) -> Event:

@@ -5,13 +5,13 @@ from unittest import mock
 import pytest
 
 from modality.dicom import codes
-from modality.exams import dose_reporting, frames
+from modality.exams import acquiring, dose_reporting, frames, queries
 from modality.exams.models import Exposure
 from modality.exams.services.state import advance
 from modality.jobs import sweep
 from modality.jobs.errors import JobFailed
 from modality.jobs.models import Job
-from tests.support.clinic import SMALL, images_in
+from tests.support.clinic import SMALL, images_in, ok
 from tests.support.jobs import run_jobs
 
 KINDS = {"2d": ["presentation", "processing"], "tomo": ["projections", "tomo"]}
@@ -71,6 +71,26 @@ def test_after_its_step_has_closed_it_is_reported_in_a_new_one(clinic, reason, s
         assert image.StudyInstanceUID == clinic.dataset(earlier[0]).StudyInstanceUID
     [report] = dose_reporting.reports_of(late.exam)
     assert late.uid.encode() in report.path.read_bytes()
+
+
+@pytest.mark.parametrize("closed", [False, True])
+def test_after_a_change_of_patient_only_the_operator_gives_it_a_name(clinic, closed):
+    exam = clinic.start(patient={"name": "Testpatient^First", "id": "A"})
+
+    def edit():
+        patient = {"name": "Testpatient^Second", "id": "B"}
+        ok(clinic.api.patch(f"/exams/{exam['id']}", {"patient": patient}))
+        if closed:
+            clinic.complete(exam)
+
+    with stalling(edit):
+        clinic.post(f"/exams/{exam['id']}/exposures", {"laterality": "R", "view": "CC"})
+    [late] = queries.unprocessed()
+    assert (late.error, late.instances.count()) == (acquiring.PATIENT_CHANGED, 0)
+
+    clinic.post(f"/jobs/{late.job_id}/retry")
+    assert [clinic.dataset(one.uid).PatientID for one in late.instances.all()] == ["B", "B"]
+    assert clinic.exam({"id": late.exam_id})["state"] == ("completed" if closed else "in_progress")
 
 
 def test_one_of_the_wrong_patient_is_withheld_with_the_rest(clinic):
