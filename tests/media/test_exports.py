@@ -193,6 +193,16 @@ def test_nothing_is_written_outside_an_allowed_folder(clinic, api_as, tmp_path):
     assert api_as("technologist").post("/media/folders", body).status_code == 403
 
 
+def test_a_study_uid_used_again_for_another_patient_is_listed_under_her(clinic, tmp_path):
+    folder = allow(clinic, root := tmp_path / "out")
+    for patient in ("FIRST", "SECOND"):
+        keep(mammogram(StudyInstanceUID=STUDY, PatientID=patient))
+        exported(clinic, **to_folder(folder))
+        ok(clinic.api.delete(f"/studies/{STUDY}?confirm_unarchived=true"))
+    found = [(one.PatientID, one.load().PatientID) for one in FileSet(root / "DICOMDIR")]
+    assert sorted(found) == [("FIRST", "FIRST"), ("SECOND", "SECOND")]
+
+
 def test_unsafe_objects_never_leave(clinic, api_as):
     good, wrong, unsafe, rejected, late = (keep(image()) for _ in range(5))
     Instance.objects.filter(uid=wrong).update(wrong_patient=True)

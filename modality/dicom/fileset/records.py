@@ -117,10 +117,13 @@ def add(directory: Directory, header: Dataset, file_id: str) -> Record:
     _set(leaf.keys, "ReferencedSOPClassUIDInFile", values.text(header, "SOPClassUID"))
     _set(leaf.keys, "ReferencedSOPInstanceUIDInFile", values.text(header, "SOPInstanceUID"))
     _set(leaf.keys, "ReferencedTransferSyntaxUIDInFile", header.file_meta.TransferSyntaxUID)
-    studies = [study for patient in directory.records for study in patient.children]
+    # Some systems use a study's UID again, for someone else.
+    person = _record("PATIENT", header)
+    own_id = values.text(person.keys, "PatientID")
+    same_id = [one for one in directory.records if one.text("PatientID") == own_id]
+    studies = [study for patient in same_id for study in patient.children]
     study = _find(studies, "STUDY", header, "StudyInstanceUID")
     if study is None:
-        person = _record("PATIENT", header)
         identity = ("PatientID", "IssuerOfPatientID", "PatientName", "PatientBirthDate")
         patient = _find(directory.records, "PATIENT", person.keys, *identity)
         if patient is None:
