@@ -23,6 +23,7 @@ class FilmFile:
     taken_on: date | None = None
     laterality: str = ""
     view: str = ""
+    modifiers: tuple[str, ...] = ()
     orientation: tuple[str, ...] = ()
     lossy_method: str = "ISO_10918_1"
 
@@ -74,12 +75,14 @@ def _dicom(path: Path) -> FilmFile:
     lossy = values.text(ds, "LossyImageCompression") == "01"
     ratio = values.number(ds, "LossyImageCompressionRatio") or levels.nbytes / path.stat().st_size
     side = values.text(ds, "ImageLaterality") or values.text(ds, "Laterality")
+    view, modifiers = codes.view_of(ds)
     dates = (values.date_of(ds, f"{name}Date") for name in ("Acquisition", "Study", "Content"))
     return FilmFile(
         Picture(levels, spacing.row_mm if spacing and square else None, ratio if lossy else None),
         taken_on=next(filter(None, dates), None),
         laterality=side if side in ("L", "R") else "",
-        view=codes.view_of(ds)[0],
+        view=view,
+        modifiers=modifiers,
         orientation=tuple(values.text(ds, "PatientOrientation").split("\\")),
         lossy_method=values.text(ds, "LossyImageCompressionMethod").split("\\")[0]
         or FilmFile.lossy_method,

@@ -45,7 +45,9 @@ def read_uploads(run: JobRun, case: Case) -> None:
             raise JobCancelled
         try:
             view = views[number] if views else ""
-            _take(case, file.path, f"{batch}/{number}", view, pixel_mm=run.params["pixel_mm"])
+            source, pixel_mm = f"{batch}/{number}", run.params["pixel_mm"]
+            if warning := _take(case, file.path, source, view, pixel_mm=pixel_mm):
+                run.log(f"File {number + 1}: {warning}", "warning")
         except PictureError as error:
             problems.append(f"File {number + 1}: {error}")
         run.progress(0.4 * (number + 1) / len(files))
@@ -108,9 +110,10 @@ def _take(
     *,
     pixel_mm: float | None = None,
     scanner: Device | None = None,
-) -> None:
+) -> str:
+    """Returns a warning, if there is one."""
     if case.films.filter(source=source).exists():
-        return
+        return ""
     if case.films.count() >= cases.MOST_FILMS:
         raise PictureError(f"A case holds at most {cases.MOST_FILMS} films.")
     file = film_files.read(path)
@@ -135,7 +138,7 @@ def _take(
         laterality=file.laterality or side,
     )
     if film.laterality and file.view not in ("", "SPECIMEN"):
-        view = file.view
+        view, film.modifiers = file.view, list(file.modifiers)
     film.view = view
     if label:
         cases.label(film, label)
@@ -154,6 +157,9 @@ def _take(
             case.confirmed = False
     except Conflict as conflict:
         raise JobFailed("case_closed", conflict.message) from None
+    if file.laterality in ("", film.laterality):
+        return ""
+    return f"Its own side is {file.laterality}, but it is taken as {film.label}. Check it."
 
 
 def _preview(pixels: NDArray[Any]) -> NDArray[np.uint8]:

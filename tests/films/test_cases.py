@@ -6,6 +6,8 @@ import pytest
 from PIL import Image
 from pydicom import dcmread, uid
 
+from modality.dicom import codes
+from modality.dicom.objects.elements import item
 from modality.films.models import Case
 from modality.nodes.models import Device
 from modality.studies.models import Instance
@@ -69,6 +71,20 @@ def test_a_withdrawn_case_is_taken_back_from_the_archive(clinic):
         dcmread(path) for one, path in archive.instances.items() if one not in result["instances"]
     )
     assert note.ConceptNameCodeSequence[0].CodeValue == "113037"
+
+
+def test_a_dicom_files_own_label_is_proposed_whole_and_overruled_with_a_warning(clinic):
+    ds, code = mammogram("LCC", film("LCC")), codes.MODIFIERS["ID"]
+    displaced = item(CodeValue=code.value, CodingSchemeDesignator="SCT", CodeMeaning=code.meaning)
+    ds.ViewCodeSequence[0].ViewModifierCodeSequence = [displaced]
+    case = digitize(clinic, [encoded(ds)], views=None)["result"]["case"]
+    assert clinic.get(f"/films/cases/{case}")["films"][0]["view"] == "LCCID"
+
+    job = digitize(clinic, [encoded(ds)] * 2, views=["LCC", "RCC"])
+    lines = clinic.get(f"/jobs/{job['id']}/log")["items"]
+    assert [line["message"] for line in lines if line["level"] == "warning"] == [
+        "File 2: Its own side is L, but it is taken as RCC. Check it."
+    ]
 
 
 def test_dicom_and_jpeg_files_keep_their_date_spacing_and_history(clinic):
