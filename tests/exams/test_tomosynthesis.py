@@ -11,7 +11,7 @@ from django.conf import settings
 from django.utils import timezone
 from pydicom import dcmread, uid
 
-from modality.dicom import uids
+from modality.dicom import codes, uids
 from modality.exams import frames
 from modality.exams.models import Exposure
 from modality.imaging.calibration import Maps
@@ -48,8 +48,8 @@ def simulator(clinic):
     ok(clinic.api.patch(f"/devices/{device['id']}", {"settings": small}))
 
 
-def ask(clinic, exam, mode, laterality="R", view="CC"):
-    body = {"laterality": laterality, "view": view, "mode": mode}
+def ask(clinic, exam, mode, laterality="R", view="CC", modifiers=()):
+    body = {"laterality": laterality, "view": view, "mode": mode, "modifiers": modifiers}
     return ok(clinic.api.post(f"/exams/{exam['id']}/exposures", body))
 
 
@@ -325,11 +325,12 @@ def test_a_corrected_side_turns_every_object_and_keeps_the_bead_in_place(clinic,
     validate([clinic.path(each) for each in first + second])
 
 
-@pytest.mark.parametrize("kind", ["raw", "processed"])
-def test_an_old_archive_gets_a_ct_series_and_mammograms(clinic, detector, kind):
+@pytest.mark.parametrize(("kind", "modifiers"), [("raw", ()), ("processed", ("S", "ID"))])
+def test_an_old_archive_gets_a_ct_series_and_mammograms(clinic, detector, kind, modifiers):
     archive = clinic.serve(Storescp(clinic.folder / uids.new_uid()))
     node = clinic.node(archive, "store", slices_as_ct=True, projections_as_mg=True)
-    job = by_hand(clinic, clinic.start(), detector, "tomo", (PAGES, SWEEP | {"kind": kind}))
+    delivery = PAGES, SWEEP | {"kind": kind}
+    job = by_hand(clinic, clinic.start(), detector, "tomo", delivery, modifiers=modifiers)
     made = job["result"]["instances"][:2]
     assert clinic.job("/send", {"node": node, "instances": made})["state"] == "succeeded"
 
@@ -343,7 +344,9 @@ def test_an_old_archive_gets_a_ct_series_and_mammograms(clinic, detector, kind):
     assert [ds.PositionerPrimaryAngle for ds in views] == list(UNIT.angles_deg)
     assert sum(ds.ExposureInuAs for ds in views) == 120_000
     assert [ds.ImagePositionPatient[2] for ds in slices] == [n + 0.5 for n in range(20)]
-    validate([ds.filename for ds in (views[0], slices[-1], sweep, volume)])
+    rotating = clinic.dataset(job["result"]["instances"][-1])
+    assert codes.view_of(slices[-1]) == codes.view_of(rotating) == ("CC", modifiers)
+    validate([ds.filename for ds in (views[0], slices[-1], sweep, volume, rotating)])
 
 
 def test_a_corrected_combo_keeps_each_halfs_own_calibration_date(clinic, detector):

@@ -4,6 +4,7 @@ from pydicom.uid import SecondaryCaptureImageStorage
 
 from modality.dicom import uids
 from modality.dicom.derived.piece import Piece
+from modality.dicom.objects import general_view
 
 _MAMMOGRAM_ONLY = (
     "PresentationIntentType",
@@ -33,7 +34,5 @@ def as_secondary_capture(piece: Piece) -> Piece:
     ds.TimeOfSecondaryCapture = ds.InstanceCreationTime
     for keyword in _MAMMOGRAM_ONLY:
         ds.pop(keyword, None)
-    for view in ds.ViewCodeSequence:
-        if not view.ViewModifierCodeSequence:  # a mammogram must have it, even if empty
-            del view.ViewModifierCodeSequence
+    general_view.recast(ds)
     return copy

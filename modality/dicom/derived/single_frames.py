@@ -10,8 +10,8 @@ from pydicom import Dataset, uid
 from modality.dicom import pixels, uids, values
 from modality.dicom.derived.piece import Cells, DerivationError, Piece
 from modality.dicom.display_attributes import for_frame
+from modality.dicom.objects import general_view
 from modality.dicom.objects.elements import put
-from modality.dicom.objects.tomosynthesis.common import drop_empty_modifiers
 
 AS_CT = "One slice as a CT image"
 AS_MG = "One projection as a mammogram"
@@ -120,7 +120,7 @@ def _slice(ds: Dataset, header: Dataset, groups: Groups) -> None:
         BitsStored=bits,
         HighBit=bits - 1,
     )
-    drop_empty_modifiers(ds)
+    general_view.recast(ds)
     for sweep in values.items(header, "XRay3DAcquisitionSequence")[:1]:
         _take(ds, sweep, *_SWEEP)
         _add_load(ds, sweep, sweep)

@@ -7,7 +7,7 @@ from typing import Literal
 from pydicom.dataset import Dataset
 from pydicom.sr.coding import Code
 
-from modality.dicom import uids, values
+from modality.dicom import uids
 from modality.dicom.objects import exposure, mammography, voi
 from modality.dicom.objects.context import Irradiation, SeriesPlace
 from modality.dicom.objects.elements import code_items, item, put, reference
@@ -50,13 +50,6 @@ def new_object(
     for keyword in ("OrganExposed", "ViewPosition"):
         ds.pop(keyword, None)
     return ds
-
-
-def drop_empty_modifiers(ds: Dataset) -> None:
-    """Breast images need the sequence even when empty; other classes forbid that."""
-    for view in values.items(ds, "ViewCodeSequence"):
-        if not view.get("ViewModifierCodeSequence"):
-            view.pop("ViewModifierCodeSequence", None)
 
 
 def add_pages(ds: Dataset, stack: Stack) -> None:

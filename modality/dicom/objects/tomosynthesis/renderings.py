@@ -6,7 +6,7 @@ from pydicom.dataset import Dataset
 from pydicom.tag import Tag
 from pydicom.uid import MultiFrameGrayscaleWordSecondaryCaptureImageStorage
 
-from modality.dicom.objects import mammography, modules
+from modality.dicom.objects import general_view, mammography, modules
 from modality.dicom.objects.context import SeriesPlace
 from modality.dicom.objects.elements import put
 from modality.dicom.objects.mammography import ImageContext
@@ -63,6 +63,6 @@ def rotating(
         RescaleType="US",
         **common.windows(stack),
     )
-    common.drop_empty_modifiers(ds)
+    general_view.recast(ds)
     common.add_pages(ds, stack)
     return modules.finish(ds, context.order, context.site)
