@@ -83,7 +83,7 @@ class StrictParser(Parser):
         else:
             if isinstance(data, dict):
                 _check(data, ())
-                return data
+                return _without_nulls(data) if request.method == "POST" else data
             problem = "must be a JSON object"
         raise errors.HttpError(400, f"body: {problem}.")
 
@@ -109,6 +109,11 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         if values.setdefault(name, value) != value:
             raise errors.HttpError(422, f"{name}: given twice, with different values.")
     return values
+
+
+def _without_nulls(body: dict[str, Any]) -> dict[str, Any]:
+    """PowerShell, .NET and Java write null for a field that was never set."""
+    return {name: value for name, value in body.items() if value is not None}
 
 
 def _check(value: Any, path: tuple[str | int, ...]) -> None:

@@ -103,6 +103,7 @@ def test_another_charset_is_read_only_if_it_is_named(api):
     ("body", "expected"),
     [
         (b"", "422 body: Field required."),
+        (b'{"patient": null}', "422 patient: Field required."),
         (b'{"patient": {}}', "422 patient.name: Field required."),
         (b'{"patient": {"name": "A"}, "views": [1, "x"]}', "422 views[1]: Input should be a valid"),
         (b'{"patient":\n {,}}', "400 body: not JSON: Expecting property name"),
@@ -123,6 +124,12 @@ def test_another_charset_is_read_only_if_it_is_named(api):
 def test_a_bad_body_is_refused_with_field_and_cause(api, body, expected, headers):
     assert refusal(api.post("/orders", body, headers=headers)).startswith(expected)
     assert not calls
+
+
+@on_trial_routes
+def test_a_null_field_gets_its_default(api):
+    assert api.post("/orders", {**ORDER, "views": None}).status_code == 202
+    assert calls[0].views == []
 
 
 @on_trial_routes
