@@ -66,19 +66,22 @@ def _read_tiff(path: Path, expected: int) -> Pixels:
         if not pages:
             raise Refusal("frame_incomplete", f"{path.name} is half-written: it has no page")
         rows, columns = pages[0].imagelength, pages[0].imagewidth
-        _check_size(path, len(pages), rows, columns)
+        # Given a stack of three or four pages, tifffile by default writes them as colour planes.
+        as_planes = len(pages) == 1 and pages[0].axes == "SYX" and pages[0].shape[0] == expected
+        count = expected if as_planes else len(pages)
+        _check_size(path, count, rows, columns)
         for page in pages:
-            _check_tiff_page(path, page, (rows, columns))
-        _check_count(path, len(pages), expected)
-        pixels = np.empty((len(pages), rows, columns), np.uint16)
-        for page, out in zip(pages, pixels, strict=True):
+            grey = as_planes or (page.samplesperpixel == 1 and page.photometric in TIFF_GREYS)
+            _check_type(path, grey=grey, sample_type=str(page.dtype))
+            _check_tiff_page(path, page, (count, rows, columns) if as_planes else (rows, columns))
+        _check_count(path, count, expected)
+        pixels = np.empty((count, rows, columns), np.uint16)
+        for page, out in zip(pages, [pixels] if as_planes else pixels, strict=True):
             page.asarray(out=out)
     return pixels
 
 
-def _check_tiff_page(path: Path, page: tifffile.TiffPage, shape: tuple[int, int]) -> None:
-    grey = page.samplesperpixel == 1 and page.photometric in TIFF_GREYS
-    _check_type(path, grey=grey, sample_type=str(page.dtype))
+def _check_tiff_page(path: Path, page: tifffile.TiffPage, shape: tuple[int, ...]) -> None:
     if page.shape != shape:
         raise Refusal("frame_invalid", f"the pages of {path.name} differ in size")
     if page.tilelength * page.tilewidth > MAX_PAGE_PIXELS:

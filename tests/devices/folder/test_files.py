@@ -88,6 +88,17 @@ def test_every_form_of_image_gives_the_same_pixels(write, armed, folder, lcc, pi
     assert np.array_equal(armed.collect(lcc, 0).pixels[0], pixels)
 
 
+@pytest.mark.parametrize("count", [3, 4])
+def test_pages_written_as_colour_planes_are_read(count, open_device, folder, pixels):
+    request = ExposureRequest(exposure="e-1", laterality="L", view="CC", mode="tomo")
+    device = open_device()
+    device.arm(request)
+    pages = np.stack([pixels // (1 + index) for index in range(count)])
+    path = deliver(folder, pages, angles_deg=list(range(count))).with_suffix(".tif")
+    tifffile.imwrite(path, pages, photometric="rgb", planarconfig="separate")
+    assert np.array_equal(device.collect(request, 0).pixels, pages)
+
+
 @pytest.mark.parametrize(
     ("fields", "cause"),
     [
@@ -154,6 +165,7 @@ def test_an_image_that_was_set_aside_cannot_be_named_again(armed, folder, lcc, p
         (np.ones((8, 8), np.int16), {}, "int16"),
         (np.ones((8, 8), np.float32), {}, "float32"),
         (np.ones((8, 8, 3), np.uint16), {"photometric": "rgb"}, "colour"),
+        (np.ones((3, 8, 8), np.uint16), {"photometric": "rgb", "planarconfig": 2}, "colour"),
         (np.ones((2, 8, 8), np.uint16), {}, "2 page(s) but angles_deg lists 1"),
     ],
 )
