@@ -28,6 +28,17 @@ TRANSFER_SYNTAXES: dict[str, str] = {
     uid.JPEG2000Lossless: "JPEG 2000 Lossless",
     uid.RLELossless: "RLE Lossless",
 }
+# A node may also prefer a syntax that nothing is converted to, for the objects that are in it.
+PREFERABLE: dict[str, str] = TRANSFER_SYNTAXES | {
+    uid.JPEGLossless: "JPEG Lossless 14, if stored so",
+    uid.JPEGBaseline8Bit: "JPEG Baseline, if stored so",
+    uid.JPEGExtended12Bit: "JPEG Extended, if stored so",
+    uid.JPEGLSNearLossless: "JPEG-LS Near-Lossless, if stored so",
+    uid.JPEG2000: "JPEG 2000, if stored so",
+    uid.HTJ2KLossless: "HTJ2K Lossless, if stored so",
+    uid.HTJ2KLosslessRPCL: "HTJ2K Lossless RPCL, if stored so",
+    uid.HTJ2K: "HTJ2K, if stored so",
+}
 
 _DEFLATED = uid.DeflatedExplicitVRLittleEndian
 _DEFER_BYTES = 1 << 20

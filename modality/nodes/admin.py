@@ -132,10 +132,16 @@ class NodeForm(forms.ModelForm[Node]):
         initial=["store"],
         help_text="Echo and reports on our commitment requests are always allowed.",
     )
-    transfer_syntaxes = RankedChoiceField(
-        transcode.TRANSFER_SYNTAXES,
-        help_text="By preference. With none chosen, objects go as they are stored.",
-    )
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        # REST may have set more than the usual number, and saving must not drop those.
+        count = max(len(transcode.TRANSFER_SYNTAXES), len(self.instance.transfer_syntaxes))
+        self.fields["transfer_syntaxes"] = RankedChoiceField(
+            transcode.PREFERABLE,
+            count,
+            help_text="By preference. With none chosen, objects go as they are stored.",
+        )
 
 
 @admin.register(Node)

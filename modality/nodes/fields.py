@@ -35,14 +35,14 @@ class RankedChoiceWidget(forms.MultiWidget):
 class RankedChoiceField(forms.MultiValueField):
     """A first choice, a second choice and so on."""
 
-    def __init__(self, options: Mapping[str, str], **kwargs: Any) -> None:
+    def __init__(self, options: Mapping[str, str], count: int, **kwargs: Any) -> None:
         ranks = [
             forms.ChoiceField(
                 choices=[("", "—"), *options.items()],
                 required=False,
                 widget=forms.Select({"aria-label": f"Choice {rank + 1}"}),
             )
-            for rank in range(len(options))
+            for rank in range(count)
         ]
         widget = RankedChoiceWidget([rank.widget for rank in ranks])
         super().__init__(ranks, widget=widget, required=False, require_all_fields=False, **kwargs)

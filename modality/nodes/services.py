@@ -12,6 +12,7 @@ from modality.jobs.models import Job
 from modality.jobs.services import enqueue
 from modality.nodes.models import Node
 from modality.nodes.models.node import SERVICE_NAMES
+from modality.nodes.validators import check_members
 
 Row = TypeVar("Row", bound=models.Model)
 
@@ -27,6 +28,9 @@ def configure(row: Row, fields: Mapping[str, Any]) -> Row:
         field = row._meta.get_field(name)
         if value is None and not field.null:
             raise ValidationError({name: "This field cannot be null."})
+        if value and isinstance(field, models.CharField) and field.choices:
+            # Django's own message does not say what the choices are.
+            check_members(name, [value], [key for key, _ in field.flatchoices])
         setattr(row, f"{name}_id" if field.many_to_one else name, value)
     row.full_clean()
     row.save()

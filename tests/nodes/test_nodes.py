@@ -1,3 +1,4 @@
+import re
 from types import SimpleNamespace
 
 import pytest
@@ -5,6 +6,7 @@ from pydicom.uid import ImplicitVRLittleEndian, JPEGLosslessSV1
 
 from modality.dicom.net.listener import Caller
 from modality.dicom.net.listener import Refusal as Reason
+from modality.dicom.transcode import PREFERABLE
 from modality.nodes import callers, devices
 from modality.nodes.models import Node, Refusal
 from tests.support.clinic import ok
@@ -46,6 +48,11 @@ def test_a_bad_setting_is_refused_by_name(api, change):
     assert refused.status_code == 422
     assert refused.json()["detail"].startswith(next(iter(change)))
     assert not Node.objects.exists()
+
+
+def test_a_bad_choice_is_told_the_good_ones(api):
+    refused = api.post("/nodes", PACS | {"retrieve": "MOVE"})
+    assert refused.json()["detail"] == "retrieve: 'MOVE' is not one of: move, get."
 
 
 def test_a_node_is_added_changed_and_removed(api):
@@ -103,6 +110,14 @@ def test_the_admin_form_keeps_the_order_of_syntaxes(client, administrator):
     saved = client.post("/admin/nodes/node/add/", fields | PACS | syntaxes | {"_test": "1"})
     assert "/tests/" in saved["Location"]
     assert Node.objects.get().transfer_syntaxes == [JPEGLosslessSV1, ImplicitVRLittleEndian]
+
+
+def test_the_admin_form_keeps_every_syntax_that_rest_has_set(api, client, administrator):
+    client.force_login(administrator)
+    node = ok(api.post("/nodes", PACS | {"transfer_syntaxes": list(PREFERABLE)}))
+    form = client.get(f"/admin/nodes/node/{node['id']}/change/").context["adminform"].form
+    shown = re.findall(r'value="([\d.]+)" selected', str(form["transfer_syntaxes"]))
+    assert shown == list(PREFERABLE)
 
 
 @pytest.mark.parametrize(

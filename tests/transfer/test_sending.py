@@ -1,14 +1,19 @@
+import numpy as np
 import pytest
-from pydicom.uid import ImplicitVRLittleEndian
+from pydicom.encaps import encapsulate
+from pydicom.uid import ImplicitVRLittleEndian, JPEGBaseline8Bit
 
+from modality.dicom import codecs
 from modality.dicom.net.link import never
 from modality.nodes.models import Node
 from modality.studies.models import Instance
 from modality.transfer import archiving
+from tests.support.archives import hold
 from tests.support.clinic import PATIENT_REFUSED, POSITIONING, WRONG_WORKLIST_ENTRY, ok
 from tests.support.jobs import run_jobs
 from tests.support.objects import image
-from tests.support.scripted import ABORT, ScriptedPeer, Status
+from tests.support.peers import Storescp
+from tests.support.scripted import ABORT, ScriptedPeer, Status, image_file
 from tests.support.stored import keep
 
 
@@ -161,6 +166,20 @@ def test_a_nodes_settings_shape_the_association(clinic):
     image = pacs.stored[1]
     assert image.file_meta.TransferSyntaxUID == ImplicitVRLittleEndian
     assert (image.SpecificCharacterSet, image.PatientName) == ("ISO_IR 100", "Testpatient^Änne")
+
+
+def test_a_preferred_lossy_syntax_serves_only_what_is_stored_in_it(clinic, tmp_path):
+    cells = np.arange(256, dtype="u1").reshape(16, 16)
+    stream = encapsulate([codecs.encode_lossy(cells, 90)])
+    lossy = image_file(tmp_path, pixels=cells, syntax=JPEGBaseline8Bit, PixelData=stream)
+    plain = image_file(tmp_path, pixels=cells)
+    hold(lossy, plain)
+    pacs = clinic.serve(Storescp(tmp_path / "archive", "+xa"))
+    node = clinic.node(pacs, "store", transfer_syntaxes=[JPEGBaseline8Bit, ImplicitVRLittleEndian])
+    clinic.job("/send", {"node": node, "instances": [lossy.stem, plain.stem]})
+    assert pacs.instance(lossy.stem).PixelData == stream
+    assert pacs.instance(plain.stem).file_meta.TransferSyntaxUID == ImplicitVRLittleEndian
+    assert pacs.instance(plain.stem).PixelData == cells.tobytes()
 
 
 def test_work_beyond_a_nodes_limit_waits_and_does_not_mark_it_as_down(clinic):

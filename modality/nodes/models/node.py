@@ -266,7 +266,7 @@ class Node(models.Model):
         self.calling_ae_title = (self.calling_ae_title or "").strip()
         check_members("services", self.services, SERVICE_NAMES)
         check_members("allowed", self.allowed, ALLOWABLE)
-        check_members("transfer_syntaxes", self.transfer_syntaxes, transcode.TRANSFER_SYNTAXES)
+        check_members("transfer_syntaxes", self.transfer_syntaxes, transcode.PREFERABLE)
         if self.archive and not self.offers(Service.STORE):
             raise ValidationError({"archive": "An archive must offer storage."})
         if self.archive and self.lossy_quality:
