@@ -173,6 +173,13 @@ def refuse_deletion(study: Study, **_: object) -> None:
         raise Conflict("The study is being exported. Wait for that, or cancel it in the queue.")
 
 
+def discard_unsafe(study: Study, **_: object) -> None:
+    """Once the study is deleted, nothing says any more that such a download is to be refused."""
+    own = Instance.objects.filter(series__study=study)
+    for export in Export.objects.filter(instances__in=own.exclude(pk__in=own.safe())).distinct():
+        export.file.unlink(missing_ok=True)
+
+
 def remove_old() -> None:
     for path in exports_folder().glob("*"):
         with suppress(FileNotFoundError):

@@ -221,6 +221,15 @@ def test_unsafe_objects_never_leave(clinic, api_as):
     assert clinic.api.client.get(done.result["url"]).status_code == 409
 
 
+@pytest.mark.parametrize(("withdrawn", "status"), [("", 200), (Withdrawal.SAFETY, 410)])
+def test_deleting_a_study_does_not_free_a_download_that_was_refused(clinic, withdrawn, status):
+    keep(image())
+    url = exported(clinic, studies=[STUDY])["result"]["url"]
+    Instance.objects.update(withdrawn=withdrawn)
+    ok(clinic.api.delete(f"/studies/{STUDY}?confirm_unarchived=true"))
+    assert clinic.api.get(url.removeprefix("/api/v1")).status_code == status
+
+
 def test_a_lost_file_fails_the_export(clinic):
     keep(image())
     clinic.path(lost := keep(image())).unlink()
