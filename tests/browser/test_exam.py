@@ -38,7 +38,9 @@ def shown_object(room, page):
 
 
 def test_a_routine_exam_takes_twelve_clicks_and_ends_committed(room, page):
-    order = room.order(SpecificCharacterSet="ISO_IR 100", PatientName="Prüfling^Änne")
+    order = room.order(
+        SpecificCharacterSet="ISO_IR 100", PatientName="Prüfling^Änne", Allergies="Latex"
+    )
     page.add_init_script(COUNT_INPUT)
     visit(page, "/")
 
@@ -51,6 +53,7 @@ def test_a_routine_exam_takes_twelve_clicks_and_ends_committed(room, page):
     for label in VIEWS:
         button(page, f"Expose {label}").click()
         expect_image(page, label)
+        expect(page.locator("#second-operator")).to_be_in_viewport(ratio=1)  # the column's end
         button(page, "Accept").click()
         expect(page.locator(".viewer")).to_contain_text("Accepted")
     expect(page.locator(".tile img")).to_have_count(4)
