@@ -7,20 +7,20 @@ const BUTTON = "[data-print-screen]";
 
 export function startPrinting(): void {
   let waiting = false;
-  let screen = "";
+  let shown = {};
 
   document.addEventListener("htmx:confirm", async (event) => {
     const button = event.target as Element;
     if (!button.matches(BUTTON) || event.defaultPrevented) return;
     const viewer = document.querySelector<Viewer>("image-viewer");
-    screen = "";
+    shown = {};
     if (!viewer) return;
     event.preventDefault();
     if (waiting) return;
     waiting = true;
     button.classList.add("htmx-request");
     try {
-      screen = await (await import("./viewer/printable")).screenOf(viewer);
+      shown = await (await import("./viewer/printable")).screenOf(viewer);
     } finally {
       waiting = false;
       button.classList.remove("htmx-request");
@@ -30,6 +30,6 @@ export function startPrinting(): void {
 
   document.addEventListener("htmx:configRequest", (event) => {
     const { elt, parameters } = (event as CustomEvent<HtmxRequestConfig>).detail;
-    if (elt.matches(BUTTON)) Object.assign(parameters, { screen });
+    if (elt.matches(BUTTON)) Object.assign(parameters, shown);
   });
 }

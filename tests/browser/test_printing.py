@@ -1,8 +1,6 @@
 """From the dialog's preview to the tray, with the console as its own printer."""
 
-import json
 import re
-from urllib.parse import parse_qs, urlsplit
 
 import pytest
 from playwright.sync_api import expect
@@ -33,11 +31,6 @@ def printer(room):
     room.console.api.delete(f"/nodes/{node['id']}").raise_for_status()
 
 
-def screen_of(page):
-    address = page.locator("#dialog form").get_attribute("hx-post")
-    return json.loads(parse_qs(urlsplit(address).query)["screen"][0])
-
-
 @pytest.mark.parametrize("slow", ["assets/viewer-*.js", "hanging*", "presentation-states"])
 def test_print_waits_for_a_viewer_that_is_still_loading(room, page, exam, slow):
     held, asked = [], []
@@ -53,7 +46,7 @@ def test_print_waits_for_a_viewer_that_is_still_loading(room, page, exam, slow):
         route.continue_()
     page.unroute(f"**/{slow}")
     expect(page.get_by_label("The screen")).to_be_checked()
-    assert len(screen_of(page)) == len([url for url in asked if "/prints/new" in url]) == 1
+    assert len(viewing.screen_of(page)) == len([url for url in asked if "/prints/new" in url]) == 1
 
 
 def test_the_preview_follows_the_last_choice_however_slow_its_answers(page, exam):
@@ -81,7 +74,7 @@ def test_the_screen_prints_with_its_zoom_turn_and_measurements(room, page, exam)
     corner = page.evaluate("document.querySelector('image-viewer').active.toStored([0, 0])")
     button(page, "Print").click()
     assert page.locator("#print-preview img").evaluate("image => image.decode()") is None
-    [look] = screen_of(page)
+    [look] = viewing.screen_of(page)
     assert (look["uid"], look["flip_horizontal"]) == (image, True)
     assert look["region"][2:0:-1] == pytest.approx(corner, abs=1)
     assert look["region"][3] - look["region"][1] == pytest.approx(448 / 3, abs=2)
@@ -91,6 +84,21 @@ def test_the_screen_prints_with_its_zoom_turn_and_measurements(room, page, exam)
         [250, 200, 300, 240], abs=1
     )
     assert serious_violations(page) == []
+
+    dialog, crowded = page.get_by_role("dialog"), "too many measurements to print"
+    expect(dialog).not_to_contain_text(crowded)
+    button(page, "Cancel").click()
+    page.evaluate("""() => {
+      const {annotations} = document.querySelector("image-viewer").active.look
+      annotations.push(...Array(60).fill(annotations[0]))
+    }""")
+    page.locator("#print").click()
+    expect(dialog).to_contain_text(crowded)
+    dialog.get_by_label("Printer").dispatch_event("change")  # renews the dialog
+    expect(dialog.locator("form")).to_have_attribute("hx-post", re.compile("&to="))
+    expect(dialog).to_contain_text(crowded)
+    del look["annotations"]
+    assert viewing.screen_of(page) == [look]
 
 
 def test_films_go_from_the_preview_to_the_printer(room, window, exam, printer):

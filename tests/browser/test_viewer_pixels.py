@@ -13,9 +13,9 @@ from playwright.sync_api import expect
 from modality.dicom import uids
 from modality.dicom.display import render
 from modality.dicom.objects.elements import item
-from tests.browser.viewing import canvas, difference, lit, load, press, settle, view
+from tests.browser.viewing import canvas, difference, lit, load, press, screen_of, settle, view
 from tests.dicom.test_display_against_dcmtk import YBR, dcmj2pnm, first_voi, readable_by_dcmj2pnm
-from tests.support.browser import new_context
+from tests.support.browser import button, new_context
 from tests.support.mammograms import TEXTURE, add_shutter_and_table, mammogram
 from tests.support.peers import dcmtk
 
@@ -112,8 +112,25 @@ def test_a_states_own_shutter_and_table_come_and_go_with_it(paths, page, tmp_pat
     subprocess.run([dcmtk("dcmp2pgm"), "-p", state, image, tmp_path / "theirs.pgm"], check=True)
     view(page, STATED)
     press(page, "1:1")
-    assert difference(page, np.asarray(Image.open(tmp_path / "theirs.pgm"), np.int16)) <= 1
-    page.get_by_label("Saved view").select_option(label="As stored")
+    theirs = np.asarray(Image.open(tmp_path / "theirs.pgm"), np.int16)
+    assert difference(page, theirs) <= 1
+
+    button(page, "Print").click()
+    page.locator("#print-preview img").evaluate("image => image.decode()")
+    their_uid = pydicom.dcmread(state).SOPInstanceUID
+    assert screen_of(page)[0]["state"] == their_uid
+    button(page, "Cancel").click()
+    button(page, "Save this view").click()
+    expect(page.locator("#toasts")).to_contain_text("Saved the view")
+    saved = page.get_by_label("Saved view")
+    expect(saved).not_to_have_value(their_uid)
+    our_uid = saved.input_value()
+    view(page, STATED)
+    saved.select_option(our_uid)
+    press(page, "1:1")
+    assert difference(page, theirs) <= 1
+
+    saved.select_option(label="As stored")
     settle(page)
     assert difference(page, render(STATED)) == 0
 

@@ -2,6 +2,8 @@
 
 import base64
 import io
+import json
+from urllib.parse import parse_qs, urlsplit
 
 import numpy as np
 from PIL import Image
@@ -97,6 +99,12 @@ def drag(page, start, end, **options):
     page.mouse.down(**options)
     page.mouse.move(*end, steps=2)
     page.mouse.up(**options)
+
+
+def screen_of(page):
+    """What the open print dialog was told of the panes."""
+    address = page.locator("#dialog form").get_attribute("hx-post")
+    return json.loads(parse_qs(urlsplit(address).query)["screen"][0])
 
 
 def expect_labels(page, *labels):

@@ -1,6 +1,5 @@
 /** What the panes show, as the print dialog takes it. `printing/schemas.py` is the other side. */
 
-import { showToast } from "../toast";
 import { measure } from "./annotations";
 import type { Pane } from "./pane";
 import type { Viewer } from "./viewer";
@@ -9,7 +8,8 @@ import "./viewer";
 /** It travels in addresses, which proxies limit to 8 kB. */
 const MOST_CHARACTERS = 6000;
 
-export async function screenOf(viewer: Viewer): Promise<string> {
+/** The dialog's parameters. With `crowded` it says that the measurements were left out. */
+export async function screenOf(viewer: Viewer): Promise<{ screen: string; crowded?: true }> {
   await viewer.settled();
   // A measurement's text comes from the frame.
   const measured = viewer.panes.filter(({ look }) => look.annotations.length);
@@ -17,9 +17,8 @@ export async function screenOf(viewer: Viewer): Promise<string> {
 
   const looks = viewer.panes.map((pane) => ({ ...lookOf(pane), annotations: annotationsOf(pane) }));
   const whole = JSON.stringify(looks);
-  if (encodeURIComponent(whole).length <= MOST_CHARACTERS) return whole;
-  showToast({ tone: "bad", text: "There are too many measurements to print, so none is printed." });
-  return JSON.stringify(viewer.panes.map(lookOf));
+  if (encodeURIComponent(whole).length <= MOST_CHARACTERS) return { screen: whole };
+  return { screen: JSON.stringify(viewer.panes.map(lookOf)), crowded: true };
 }
 
 function lookOf(pane: Pane): object {
