@@ -12,7 +12,7 @@ from modality.jobs.models import Job
 from modality.jobs.services import enqueue
 from modality.nodes.models import Node
 from modality.nodes.models.node import SERVICE_NAMES
-from modality.nodes.validators import check_members
+from modality.nodes.validators import check_choices
 
 Row = TypeVar("Row", bound=models.Model)
 
@@ -24,13 +24,11 @@ OTHER_TESTS: list[Callable[[Node], bool]] = []
 @transaction.atomic
 def configure(row: Row, fields: Mapping[str, Any]) -> Row:
     """Set, check and save settings, by the same rules as the admin's forms."""
+    check_choices(row, fields)
     for name, value in fields.items():
         field = row._meta.get_field(name)
         if value is None and not field.null:
             raise ValidationError({name: "This field cannot be null."})
-        if value and isinstance(field, models.CharField) and field.choices:
-            # Django's own message does not say what the choices are.
-            check_members(name, [value], [key for key, _ in field.flatchoices])
         setattr(row, f"{name}_id" if field.many_to_one else name, value)
     row.full_clean()
     row.save()

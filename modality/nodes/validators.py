@@ -1,10 +1,11 @@
 """Checks that keep a setting usable on the wire and in DICOM objects."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from ipaddress import ip_address, ip_network
 
 from django.core.exceptions import ValidationError
+from django.db import models
 from django.utils.deconstruct import deconstructible
 
 from modality.dicom import uids, values
@@ -66,6 +67,14 @@ def check_attributes(**fields: tuple[str, str | None]) -> None:
     }
     if problems:
         raise ValidationError(problems)
+
+
+def check_choices(row: models.Model, fields: Mapping[str, object]) -> None:
+    """Django's own message does not say what the choices are."""
+    for name, value in fields.items():
+        field = row._meta.get_field(name)
+        if value and isinstance(field, models.CharField) and field.choices:
+            check_members(name, [value], [key for key, _ in field.flatchoices])
 
 
 def check_members(field: str, chosen: object, known: Collection[str]) -> None:

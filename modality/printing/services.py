@@ -15,6 +15,7 @@ from modality.jobs.models import Job
 from modality.jobs.services import enqueue
 from modality.nodes.models import Node
 from modality.nodes.services import require_service
+from modality.nodes.validators import check_choices
 from modality.printing import composing, selection, status
 from modality.printing.composing import Place, Places
 from modality.printing.models import Film, Print, Printer
@@ -35,6 +36,7 @@ def draft(node: Node | None, options: Mapping[str, Any]) -> Print:
     """An unsaved order, with the printer's defaults for the options that are not given."""
     printer = printer_for(node)
     order = Print(node=node, **printer.options() | dict(options))
+    check_choices(order, options)
     order.clean_fields()
     printer.require_within_limits(order.options())
     return order

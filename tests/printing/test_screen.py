@@ -103,6 +103,11 @@ def test_the_order_keeps_all_of_it_for_its_job(clinic, uid, options):
     assert look.items() <= place.items()
 
 
+def test_a_bad_option_is_refused_with_the_good_ones(clinic, uid):
+    answer = clinic.api.post("/prints/pdf", {"instances": [uid], "layout": "4x4"})
+    assert answer.json()["detail"].startswith("layout: '4x4' is not one of: 1x1, 1x2")
+
+
 def test_a_bad_region_or_shape_is_refused(clinic, uid):
     for bad in (
         {"region": [0, 0, 161, 200]},
