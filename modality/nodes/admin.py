@@ -147,7 +147,7 @@ class NodeForm(forms.ModelForm[Node]):
 @admin.register(Node)
 class NodeAdmin(admin.ModelAdmin[Node]):
     form = NodeForm
-    list_display = ["name", "ae_title", "host", "port", "offers", "archive", "contact", "test"]
+    list_display = ["name", "ae_title", "host", "port", "offers", "archives", "contact", "test"]
     search_fields = ["name", "ae_title", "host"]
     fieldsets = [
         section(None, "name", "ae_title", "host", "port", "enabled", "services", "allowed"),
@@ -204,6 +204,11 @@ class NodeAdmin(admin.ModelAdmin[Node]):
     @admin.display(description="Offers")
     def offers(self, node: Node) -> str:
         return ", ".join(SERVICE_NAMES[service] for service in node.services)
+
+    @admin.display(description="Archive", ordering="archive")
+    def archives(self, node: Node) -> str:
+        """The usual red cross would look like a fault."""
+        return "Yes" if node.archive else "No"
 
     @admin.display(description="Last contact")
     def contact(self, node: Node) -> str:

@@ -36,6 +36,23 @@ def test_studies_are_searched_and_sorted_with_the_same_number_of_queries(clinic,
     assert pages.text("/studies").count("Committed Node 2 2 of 2") == 3
 
 
+def test_a_committed_study_says_when_it_has_images_that_no_rule_has_seen(clinic, pages):
+    clinic.archive(when="complete")
+    exam = clinic.start()
+    clinic.expose(exam)
+    clinic.complete(exam)
+    assert "not accepted" not in pages.text("/studies")
+    clinic.expose(clinic.post(f"/exams/{exam['id']}/append"), "L")
+    assert "2 not accepted yet Committed" in pages.text("/studies")
+
+
+def test_a_study_opens_on_an_image_that_is_not_rejected(clinic, pages):
+    exam = clinic.start()
+    rejected, repeated = clinic.expose(exam)[1], clinic.expose(exam)[1]
+    clinic.post(f"/instances/{rejected}/reject", {"reason": POSITIONING})
+    assert pages.get(f"/studies/{exam['study_uid']}").context["chosen"].uid == repeated
+
+
 def test_archiving_everything_empties_the_not_archived_tab(clinic, pages):
     archive = clinic.archive()
     finished(clinic)

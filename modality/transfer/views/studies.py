@@ -1,5 +1,6 @@
 """The Studies pages."""
 
+from itertools import chain
 from typing import Any
 
 from django.db.models import Count, Q, QuerySet
@@ -20,6 +21,8 @@ from modality.transfer.forms import DestinationForm
 from modality.transfer.models import Delivery
 
 TABS = ("all", "not_archived", "failed")
+# No rule has sent these yet, so a study's destinations say nothing of them.
+UNDECIDED = Q(origin=Instance.Origin.ACQUIRED, verdict="", withdrawn="", wrong_patient=False)
 COLUMNS = {
     "date": ["date", "time"],
     "patient": ["patient__name"],
@@ -45,6 +48,7 @@ def studies(request: HttpRequest) -> HttpResponse:
                 filter=(Q(verdict=Verdict.REJECTED) | ~Q(withdrawn="")) & Q(wrong_patient=False),
             ),
             withheld=Count("pk", filter=Q(wrong_patient=True)),
+            undecided=Count("pk", filter=UNDECIDED),
         )
         .order_by()
     )
@@ -76,7 +80,8 @@ def study(request: HttpRequest, uid: str) -> HttpResponse:
         key=lambda instance: Kind.values.index(instance.kind),
     )
     wanted = number(request, "image")
-    chosen = next((one for one in instances if one.pk == wanted), next(iter(instances), None))
+    good = [one for one in instances if one.is_image and not (one.is_barred or one.is_rejected)]
+    chosen = next(chain((one for one in instances if one.pk == wanted), good, instances), None)
     destinations = queries.destinations([held])[held.pk]
     nodes = Node.objects.filter(pk__in=[one.node for one in destinations])
     context = {
