@@ -152,7 +152,7 @@ def test_a_send_that_waits_is_followed_and_retried_from_the_queue(room, page, tm
     expect(button(page, "Send selected")).to_be_disabled()
     page.get_by_label("Select Testpatient, Wanda").check()
     room.console.wait_job(room.post(f"/exams/{exam['id']}/exposures", laterality="R", view="CC"))
-    expect(page.get_by_role("cell", name="4", exact=True)).to_be_visible()
+    expect(page.get_by_role("cell", name="4 4 not accepted yet")).to_be_visible()
     button(page, "Send selected").click()
     page.get_by_label("Second opinion").check()
     button(page, "Send").click()
