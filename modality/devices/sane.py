@@ -26,6 +26,15 @@ FAULTS = {  # by SANE status, which is scanimage's exit code
     8: ("cover_open", "The scanner's cover is open. Close it, then scan the remaining films."),
     9: ("scanner_lost", "The scanner stopped answering. Check its cable and power."),
 }
+# A backend that is stopped in mid-page can make it exit with 0, so its words count first.
+_STATUS_WORDS = {
+    "Device busy": 3,
+    "Document feeder jammed": 6,
+    "Document feeder out of documents": NO_DOCUMENTS,
+    "Scanner cover is open": 8,
+    "Error during device I/O": 9,
+}
+_ABORTED = f"{PROGRAM}: aborting"
 # These are scanimage's own, not the scanner's, and it takes any abbreviation of them.
 _RESERVED = """
     device-name format formatted-device-list icc-profile list-devices batch-start batch-count
@@ -113,9 +122,14 @@ class Scanner:
             said = log.read().decode(errors="replace").splitlines()
         # After a fault it still counts a page, and an empty feeder can be success: count files.
         scanned = len(pages_in(folder)) > before
-        if status is None or (scanned and status in (0, NO_DOCUMENTS)):
+        if status is None:
             return
-        complaints = " ".join(line for line in said if line.startswith(PROGRAM))[-300:]
+        complaints = " ".join(line for line in said if line.startswith(PROGRAM))
+        named = (code for words, code in _STATUS_WORDS.items() if words in complaints)
+        status = next(named, status or int(_ABORTED in complaints))
+        if scanned and status in (0, NO_DOCUMENTS):
+            return
+        complaints = complaints[-300:]
         other = ("scan_failed", f"The scan failed. Check the device's settings. {complaints}")
         raise DeviceError(*(FAULTS.get(status, other) if status else EMPTY))
 

@@ -10,6 +10,7 @@ from modality.sandbox.ris import Ris
 from tests.support.browser import QUIET, add_users, chromium_path, sign_in, visit
 from tests.support.clinic import worklist_item
 from tests.support.console import Console
+from tests.support.films import path_to_scanner
 from tests.support.peers import Orthanc, Wlmscpfs
 from tests.support.waiting import PATIENCE_S
 
@@ -66,7 +67,7 @@ class Room:
 def room(tmp_path_factory):
     chromium_path()
     folder = tmp_path_factory.mktemp("room")
-    console = Console(folder / "data")
+    console = Console(folder / "data", env={"PATH": path_to_scanner()})
     try:
         with (
             Wlmscpfs(folder / "worklist", []) as worklist,

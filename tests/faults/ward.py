@@ -1,20 +1,17 @@
 """A real console with three rooms, a RIS, an archive and a sender, and all that can befall it."""
 
 import os
-import shutil
 import signal
 import sqlite3
-import subprocess
 import threading
 import time
 from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
-import pytest
-
 from modality.sandbox.ris import Ris
 from tests.faults import line
+from tests.support import shims
 from tests.support.console import Console
 from tests.support.peers import Orthanc
 from tests.support.ports import HOST
@@ -40,7 +37,7 @@ class Ward:
         with ExitStack() as stack:
             env = {
                 "MODALITY_LEASE_S": str(LEASE_S),
-                "LD_PRELOAD": self._shim(),
+                "LD_PRELOAD": shims.built(Path(__file__).with_name("full_disk.c")),
                 "FULL_DISK_FLAG": str(self._flag),
                 "FULL_DISK_ROOT": str(self.disk.resolve()),
             }
@@ -60,12 +57,6 @@ class Ward:
 
     def __exit__(self, *exception):
         self._stack.close()
-
-    def _shim(self):
-        compiler = shutil.which("cc") or pytest.skip("cc is not installed (Debian package gcc)")
-        library, source = self.folder / "full_disk.so", Path(__file__).with_name("full_disk.c")
-        subprocess.run([compiler, "-shared", "-fPIC", "-o", library, source, "-ldl"], check=True)
-        return str(library)
 
     def _configure(self):
         def add(path, **body):

@@ -211,6 +211,11 @@ def orthanc_with_studies(tmp_path_factory):
         yield orthanc
 
 
+@pytest.fixture(autouse=True)
+def _scanner(monkeypatch):
+    monkeypatch.setenv("PATH", films.path_to_scanner())
+
+
 def scan(clinic, settings, **body):
     device = clinic.post("/devices", {"name": "Scanner", "driver": "sane", "settings": settings})
     address = f"/films/cases/{clinic.post('/films/cases', {})['id']}"
@@ -232,15 +237,23 @@ def test_a_fault_of_the_feeder_is_named(clinic, tmp_path, status, words):
     assert words in job["error"]
 
 
-def test_a_jam_loses_no_page_and_a_retry_goes_on(clinic, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("ending", "code"),
+    [
+        ("exit 6", "feeder_jammed"),
+        ("echo 'scanimage: sane_read: Document feeder jammed' >&2", "feeder_jammed"),
+        ("echo 'scanimage: aborting' >&2", "scan_failed"),
+    ],
+)
+def test_a_jam_loses_no_page_and_a_retry_goes_on(clinic, tmp_path, monkeypatch, ending, code):
     settings = films.scanner_settings(tmp_path)
     (tmp_path / "page").write_bytes(tiff(film(), dpi=127))
     script = tmp_path / "scanimage"
-    script.write_text(f"#!/bin/sh\ncp {tmp_path}/page 0001.tif\necho cut >0002.tif.part\nexit 6\n")
+    script.write_text(f"#!/bin/sh\ncp {tmp_path}/page 0001.tif\necho cut >0002.tif.part\n{ending}")
     script.chmod(0o755)
     monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
     job, case = scan(clinic, settings, most=3)
-    assert ("jammed" in job["error"], len(case["films"])) == (True, 1)
+    assert (job["error_code"], len(case["films"])) == (code, 1)
     script.unlink()
     assert len(clinic.job(f"/jobs/{job['id']}/retry")["result"]["films"]) == 3
 

@@ -1,9 +1,12 @@
 """Drawn films, a detector that marks their brightest spot, and SANE's test scanner."""
 
+import functools
 import io
 import json
+import os
 import shutil
 from datetime import UTC, datetime
+from pathlib import Path
 
 import cv2
 import numpy as np
@@ -15,6 +18,7 @@ from modality.dicom.cad import report
 from modality.dicom.objects.context import Site
 from modality.imaging import cad
 from modality.imaging.cad import Analysis, Anatomy, Calcification, Failure, Finding, Point
+from tests.support import shims
 from tests.support.clinic import ok
 from tests.support.jobs import run_jobs
 
@@ -108,6 +112,19 @@ def digitize(clinic, pictures=None, **case):
     job = ok(post_films(clinic, contents, **{k: v for k, v in case.items() if v is not None}))
     run_jobs()
     return clinic.get(f"/jobs/{job['id']}")
+
+
+@functools.cache
+def path_to_scanner():
+    """A PATH on which `scanimage` does not hang, where that can be arranged."""
+    program = shutil.which("scanimage")
+    if not (program and shutil.which("cc")):
+        return os.environ["PATH"]
+    library = shims.built(Path(__file__).with_name("late_cancel.c"))
+    script = Path(library).with_name("scanimage")
+    script.write_text(f'#!/bin/sh\nLD_PRELOAD={library} exec {program} "$@"\n')
+    script.chmod(0o755)
+    return f"{script.parent}:{os.environ['PATH']}"
 
 
 def scanner_settings(folder, **options):

@@ -1,8 +1,6 @@
 """Third-party DICOM servers (DCMTK, Orthanc) as context managers, listening on loopback only."""
 
-import atexit
 import contextlib
-import functools
 import io
 import json
 import os
@@ -11,7 +9,6 @@ import signal
 import socket
 import subprocess
 import sysconfig
-import tempfile
 from dataclasses import replace
 from pathlib import Path
 
@@ -23,6 +20,7 @@ from pydicom.uid import ExplicitVRLittleEndian, generate_uid
 
 from modality.dicom.net import client
 from modality.dicom.net.peer import Peer
+from tests.support import shims
 from tests.support.ports import HOST, free_port
 from tests.support.waiting import wait_until
 
@@ -46,17 +44,6 @@ def _program(name, package):
 def dcmtk(tool):
     """The path of a DCMTK tool; skips the test without it."""
     return _program(tool, "dcmtk")
-
-
-@functools.cache
-def _loopback_shim():
-    compiler = _program("cc", "gcc")
-    folder = tempfile.mkdtemp(prefix="modality-shim-")
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    library = Path(folder) / "loopback.so"
-    source = Path(__file__).with_name("loopback.c")
-    subprocess.run([compiler, "-shared", "-fPIC", "-o", library, source], check=True)
-    return str(library)
 
 
 def listening_addresses(port):
@@ -133,7 +120,10 @@ class Daemon:
 
     def start(self):
         command = [str(word) for word in self.command()]
-        environment = os.environ | {"LD_PRELOAD": _loopback_shim(), "TCP_NODELAY": "1"}
+        environment = os.environ | {
+            "LD_PRELOAD": shims.built(Path(__file__).with_name("loopback.c")),
+            "TCP_NODELAY": "1",
+        }
         with self._log.open("ab") as log:
             self._process = subprocess.Popen(
                 command, env=environment, stdout=log, stderr=log, start_new_session=True
