@@ -36,9 +36,9 @@ def discontinue(exam: Exam, reason: str = mpps.UNSPECIFIED_REASON) -> Exam:
 def take_late(exposure: Exposure) -> None:
     """A closed step never changes, so a frame that comes after all is told of in a new one.
 
-    Call inside a transaction. The step ends as the first did, once the objects are made.
+    Call with `exposure.exam` locked. The step ends as the first did, once the objects are made.
     """
-    closed = locked(exposure.exam)
+    closed = exposure.exam
     if closed.is_closed and not (closed.is_qc or closed.wrong_patient):
         exposure.exam, exposure.planned_view = opening.start_sequel(closed), None
         exposure.save(update_fields=["exam", "planned_view"])
