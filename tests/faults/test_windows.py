@@ -45,6 +45,18 @@ def state_of(job):
     return row.state, row.error_code
 
 
+def shelving_fails_with(failures):
+    """Until the list is used up."""
+    accept = Shelves.accept
+
+    def accept_at_last(*arguments):
+        if failures:
+            raise failures.pop()
+        accept(*arguments)
+
+    return mock.patch.object(Shelves, "accept", accept_at_last)
+
+
 def test_objects_are_made_once_the_disk_has_room_and_the_device_is_free_meanwhile(clinic):
     exam = clinic.start()
     with mock.patch("modality.studies.store.files.write", side_effect=DISK_FULL):
@@ -92,14 +104,8 @@ def test_the_device_stays_armed_through_a_database_outage(clinic, detector):  # 
 
 
 def test_a_frame_is_awaited_while_its_folder_fails(clinic, detector):  # noqa: F811
-    failures, accept = [DISK_FULL, OSError(errno.ESTALE, "Stale file handle")], Shelves.accept
-
-    def accept_at_last(*arguments):
-        if failures:
-            raise failures.pop()
-        accept(*arguments)
-
-    with mock.patch.object(Shelves, "accept", accept_at_last):
+    failures = [DISK_FULL, OSError(errno.ESTALE, "Stale file handle")]
+    with shelving_fails_with(failures):
         job = expose_by_hand(clinic, clinic.start(), detector, synthetic_raw(96, 64))
     assert (job["state"], failures) == ("succeeded", [])
 
@@ -109,14 +115,7 @@ def test_so_is_one_from_a_device_whose_arming_was_cut_short(clinic, detector):  
     with mock.patch.object(FrameFolder, "disarm"):
         kill_during(job, "modality.jobs.runner.JobRun.remember")
     deliver(detector, synthetic_raw(96, 64), exposure=wait_until_armed(detector, 1)["exposure"])
-    failures, accept = [DISK_FULL] * 3, Shelves.accept
-
-    def accept_at_last(*arguments):
-        if failures:
-            raise failures.pop()
-        accept(*arguments)
-
-    with mock.patch.object(Shelves, "accept", accept_at_last):
+    with shelving_fails_with([DISK_FULL] * 3):
         run_jobs()
     assert state_of(job) == ("succeeded", "")
 
